@@ -1,0 +1,31 @@
+"""A robust GPS-INS sliding-window filter that reports its breakdown point.
+
+The names in `__all__`, here and in `navfilter.robust`, are the stable interface. The rest is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from navfilter.errors import InputError
+
+if TYPE_CHECKING:
+    from navfilter.navigator import Navigator
+    from navfilter.replaying import replay
+    from navfilter.robust import breakdown_point, error_gain, lss, msod
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Navigator", "breakdown_point", "error_gain", "lss", "msod", "replay"]
+
+_HOMES = {"Navigator": "navigator", "replay": "replaying"}
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `navfilter --help` does not wait for numba and pandas.
+    if name not in __all__:
+        raise AttributeError(f"module 'navfilter' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"navfilter.{_HOMES.get(name, 'robust')}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,41 @@
+"""The `navfilter` command. A file a subcommand; each imports its heavy modules only when it runs."""
+
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+import navfilter
+from navfilter.cli.console import fail
+
+COMMANDS = ("demo", "simulate", "replay", "compare", "breakdown", "convert", "batch", "montecarlo", "track")
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"navfilter {navfilter.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """A robust GPS-INS filter that says how many bad fixes each window can survive."""
+
+
+for _name in COMMANDS:
+    if find_spec(f"navfilter.cli.{_name}"):
+        app.command(_name)(getattr(import_module(f"navfilter.cli.{_name}"), _name))
+
+
+def main() -> None:
+    try:
+        app(prog_name="navfilter")
+    except navfilter.InputError as error:
+        fail(str(error))
+        sys.exit(1)

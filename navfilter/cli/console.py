@@ -1,0 +1,52 @@
+"""What every command says on standard error: warnings, errors, progress and the compile notice."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+def _one_line(text: str) -> str:
+    """File names and log text may hold line breaks or terminal escapes."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def warn(text: str) -> None:
+    print(f"warning: {_one_line(text)}", file=sys.stderr)
+
+
+def fail(text: str) -> None:
+    print(f"error: {_one_line(text)}", file=sys.stderr)
+
+
+def announce_compilation() -> None:
+    """Say so, once, if numba finds no cached kernel and starts to compile."""
+    from numba.core import event
+
+    class Notice(event.Listener):
+        said = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.said:
+                self.said = True
+                print("Compiling the solvers. This happens once and takes up to half a minute.", file=sys.stderr)
+
+        def on_end(self, _: Any) -> None:
+            """Nothing to add."""
+
+    event.register("numba:compile", Notice())
+
+
+@contextmanager
+def progress(label: str) -> Iterator[Callable[[float], None]]:
+    """Yield a function that takes the share of the work done. The bar shows on a terminal only."""
+    if not sys.stderr.isatty():
+        yield lambda share: None
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(escape(_one_line(label)), total=1.0)
+        yield lambda share: bar.update(task, completed=share)

@@ -1,0 +1,1 @@
+"""The estimators, which all consume the steps of `navfilter.filters.steps`."""

@@ -1,0 +1,1 @@
+"""Geodesy, and the motion and measurement models with their Jacobians."""

@@ -1,0 +1,40 @@
+"""The tables that readers and the simulator produce and that filters consume.
+
+Every table is a float DataFrame sorted by `time` (s), with no repeated stamps. Required columns are finite.
+Optional columns are present only where the source has them, and hold NaN where a row lacks the value.
+"""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+FIX_COLUMNS = ("time", "lat", "lon")  # degrees
+FIX_EXTRAS = (
+    "height",  # m
+    "sigma",  # m, one standard deviation per horizontal axis
+    "hdop",
+    "satellites",  # used in the fix
+    "cn0",  # dB-Hz, mean over the tracked satellites
+    "speed",  # m/s over ground, as the receiver reports it
+    "course",  # degrees clockwise from north
+)
+# m/s, negative in reverse; rad/s, counter-clockwise. `yaw_rate` may be absent where an IMU supplies it.
+ODOMETRY_COLUMNS = ("time", "speed", "yaw_rate")
+# Specific force in m/s² (+9.8 upwards at rest) and rad/s, in right-handed sensor axes.
+IMU_COLUMNS = ("time", "ax", "ay", "az", "gx", "gy", "gz")
+# A row a satellite, so stamps repeat; `system` is text. Metres, with satellite positions in ECEF.
+PSEUDORANGE_COLUMNS = ("time", "system", "sat", "pseudorange", "sat_x", "sat_y", "sat_z")
+PSEUDORANGE_EXTRAS = ("sigma", "elevation", "cn0")  # m, degrees, dB-Hz
+TRUTH_EXTRAS = ("heading", "speed", "outlier")  # `outlier` is 1 or 0 at the time of a fix, NaN elsewhere
+
+
+@dataclass
+class Drive:
+    """What the sensors of one drive recorded. Truth is kept apart, so that it cannot reach a filter."""
+
+    fixes: pd.DataFrame
+    odometry: pd.DataFrame | None = None
+    imu: pd.DataFrame | None = None
+    pseudoranges: pd.DataFrame | None = None
+    sources: dict[str, str] = field(default_factory=dict)  # table name -> file name, for messages
+    warnings: list[str] = field(default_factory=list)  # what was skipped or assumed, a line each

@@ -1,0 +1,73 @@
+"""Drive a scenario: sample every sensor along one route, and keep the truth apart."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from navfilter.errors import InputError
+from navfilter.models.geodesy import compass
+from navfilter.simulation.clock import sample_times
+from navfilter.simulation.gps import carry_antenna, measure_fixes
+from navfilter.simulation.inertial import measure_imu, measure_odometry
+from navfilter.simulation.randomness import Streams
+from navfilter.simulation.route import Route
+from navfilter.simulation.satellites import measure_pseudoranges
+from navfilter.simulation.scenario import Scenario, load_scenario
+from navfilter.tables import Drive
+
+TRUTH_RATE = 10.0  # Hz
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """`drive` is all that a filter may see. docs/simulation.md lists the columns of the rest."""
+
+    scenario: Scenario
+    drive: Drive
+    truth: pd.DataFrame
+    satellite_truth: pd.DataFrame | None  # row for row with `drive.pseudoranges`
+    errors: dict[str, pd.DataFrame]  # "gps", "odometry", "imu", "clock": the true errors at that sensor's stamps
+    route: Route  # height, attitude and rates at any time from the start
+
+
+def simulate(scenario: Scenario | str | Path = "paper", seed: int = 0) -> Simulation:
+    """Run a scenario, a preset or a TOML file. The same scenario and seed give the same drive."""
+    if not isinstance(scenario, Scenario):
+        scenario = load_scenario(scenario)
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"seed: must be a whole number from 0 up, not {seed!r}")
+    streams, duration = Streams(seed), scenario.duration
+    route = Route(scenario, streams)
+    antenna = carry_antenna(scenario.gps, duration, route)
+
+    errors = {}
+    imu = pseudoranges = satellite_truth = None
+    fixes, errors["gps"] = measure_fixes(scenario.gps, antenna, route, streams)
+    odometry, errors["odometry"] = measure_odometry(scenario.odometry, duration, route, streams)
+    if scenario.imu:
+        imu, errors["imu"] = measure_imu(scenario.imu, duration, route, streams)
+    if scenario.satellites:
+        pseudoranges, satellite_truth, errors["clock"] = measure_pseudoranges(
+            scenario.satellites, scenario.gps.rate, antenna, route, streams
+        )
+    truth = _truth(duration, route, errors["gps"])
+
+    for table in (fixes, odometry, imu, pseudoranges, truth, satellite_truth, *errors.values()):
+        if table is not None:
+            table["time"] += scenario.start.time
+    return Simulation(scenario, Drive(fixes, odometry, imu, pseudoranges), truth, satellite_truth, errors, route)
+
+
+def _truth(duration: float, route: Route, labels: pd.DataFrame) -> pd.DataFrame:
+    times = np.union1d(sample_times(duration, TRUTH_RATE), labels["time"])
+    lat, lon, east_yaw = route.locate(times)
+    motion = route.motion(times)
+    outlier = np.full(len(times), np.nan)
+    outlier[np.searchsorted(times, labels["time"])] = labels["outlier"]
+    heading = compass(motion.yaw - east_yaw)
+    return pd.DataFrame(
+        {"time": times, "lat": lat, "lon": lon, "heading": heading, "speed": motion.speed, "outlier": outlier}
+    )

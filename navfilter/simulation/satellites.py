@@ -1,0 +1,87 @@
+"""The receiver's pseudoranges, with Markov multipath on each satellite."""
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from navfilter.arrays import Floats
+from navfilter.errors import InputError
+from navfilter.models.geodesy import to_ecef
+from navfilter.simulation.clock import within
+from navfilter.simulation.gps import Antenna
+from navfilter.simulation.multipath import draw_multipath
+from navfilter.simulation.orbits import constellation
+from navfilter.simulation.randomness import Streams, gauss_markov, random_walk
+from navfilter.simulation.route import Route
+from navfilter.simulation.scenario import Satellites
+from navfilter.tables import PSEUDORANGE_COLUMNS, PSEUDORANGE_EXTRAS
+
+LABEL_COLUMNS = ("time", "system", "sat", "outlier", "multipath")
+CN0_HORIZON, CN0_ZENITH = 36.0, 50.0  # dB-Hz
+CN0_SIGMA, CN0_TIME = 3.0, 10.0  # dB and s; this much fading makes C/N0 a hint of reflection and not a label
+
+
+def measure_pseudoranges(
+    sky: Satellites, rate: float, antenna: Antenna, route: Route, streams: Streams
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The pseudoranges, their labels row for row, and the receiver's clock at each epoch."""
+    lat, lon, _ = route.locate(antenna.times, antenna.offset)
+    receiver = to_ecef(lat, lon, antenna.height)
+    up = to_ecef(lat, lon, antenna.height + 1) - receiver
+    clock = _receiver_clock(sky, antenna.stamps, streams)
+    tracks = []
+    for system in sky.systems:
+        offset = clock["clock_bias"] + clock[f"bias_{system}"]
+        for number, orbit in enumerate(constellation(system, streams(f"orbits {system}")), start=1):
+            length, position = orbit.signal(antenna.times, receiver)
+            sight = position - receiver
+            sine = np.minimum(np.sum(sight * up, axis=1) / np.linalg.norm(sight, axis=1), 1)
+            seen = antenna.received & (sine >= np.sin(np.radians(sky.mask_deg)))
+            if seen.any():
+                track = _reception(sky, rate, antenna.stamps, length + offset, sine, streams(f"sat {system}{number}"))
+                track |= dict(zip(("sat_x", "sat_y", "sat_z"), position.T, strict=True))
+                tracks.append(pd.DataFrame(track | {"system": system, "sat": float(number)})[seen])
+    if not tracks or (rows := _unblocked(sky, pd.concat(tracks))).empty:
+        raise InputError("satellites: none is ever in view; lower mask_deg or shorten the blockages")
+    received_clock = pd.DataFrame(clock)[antenna.received].reset_index(drop=True)
+    return rows[[*PSEUDORANGE_COLUMNS, *PSEUDORANGE_EXTRAS]], rows[list(LABEL_COLUMNS)], received_clock
+
+
+def _receiver_clock(sky: Satellites, stamps: Floats, streams: Streams) -> dict[str, Floats]:
+    """In metres and m/s. The first system is the reference, so its own bias is zero."""
+    drift_rng, bias_rng = streams("clock").spawn(2)
+    drift = sky.clock_drift_sigma * drift_rng.standard_normal() + sky.clock_drift_walk * random_walk(drift_rng, stamps)
+    bias = sky.clock_bias_sigma * bias_rng.standard_normal() + sky.clock_bias_walk * random_walk(bias_rng, stamps)
+    bias[1:] += np.cumsum(np.diff(stamps) * (drift[:-1] + drift[1:]) / 2)
+    clock = {"time": stamps, "clock_bias": bias, "clock_drift": drift}
+    for system in sky.systems:
+        draw = 0.0 if system == sky.systems[0] else streams(f"bias {system}").standard_normal()
+        clock[f"bias_{system}"] = np.full(len(stamps), sky.system_bias_sigma * draw)
+    return clock
+
+
+def _reception(
+    sky: Satellites, rate: float, stamps: Floats, ideal: Floats, sin_elevation: Floats, rng: Generator
+) -> dict[str, Floats]:
+    """One satellite's columns, at every epoch whether it is in view or not."""
+    noise_rng, multipath_rng, fading_rng = rng.spawn(3)
+    reflected, detour = draw_multipath(sky.multipath, stamps, multipath_rng, planar=False)
+    sigma = sky.zenith_sigma / np.maximum(sin_elevation, np.sin(np.radians(sky.mask_deg)))
+    fading = CN0_SIGMA * gauss_markov(fading_rng, len(stamps), CN0_TIME * rate)
+    cn0 = CN0_HORIZON + (CN0_ZENITH - CN0_HORIZON) * sin_elevation + fading - sky.cn0_drop * reflected
+    return {
+        "time": stamps,
+        "pseudorange": ideal + detour.real + sigma * noise_rng.standard_normal(len(stamps)),
+        "sigma": sigma,
+        "elevation": np.degrees(np.arcsin(sin_elevation)),
+        "cn0": np.maximum(np.round(cn0), 1.0),
+        "outlier": reflected.astype(float),
+        "multipath": np.abs(detour),
+    }
+
+
+def _unblocked(sky: Satellites, rows: pd.DataFrame) -> pd.DataFrame:
+    """Sort by time, and keep only the highest satellites during a blockage."""
+    rows = rows.sort_values("time", kind="stable", ignore_index=True)
+    low = rows.groupby("time")["elevation"].rank(method="first", ascending=False) > sky.visible_in_blockage
+    return rows[~(low & within(rows["time"].to_numpy(), sky.blockages))].reset_index(drop=True)

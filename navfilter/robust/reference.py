@@ -1,0 +1,45 @@
+"""The two problems as cvxpy states them: slow, but independent of the compiled descent."""
+
+from functools import lru_cache
+from threading import Lock
+
+import cvxpy as cp
+import numpy as np
+
+from navfilter.arrays import Floats
+from navfilter.errors import InputError
+
+_PARAMETERS_IN_USE = Lock()
+MAX_PARAMETERS = 5000  # past this many entries, parameterising A costs cvxpy more than it saves
+
+
+@lru_cache(maxsize=128)
+def _problem(m: int, n: int, squares: bool) -> cp.Problem:
+    A, y, x = cp.Parameter((m, n), name="A"), cp.Parameter(m, name="y"), cp.Variable(n, name="x")
+    if not squares:
+        return cp.Problem(cp.Minimize(cp.norm1(y - A @ x)))
+    lam, s = cp.Parameter(nonneg=True, name="lam"), cp.Variable(m)
+    return cp.Problem(cp.Minimize(cp.sum_squares(y - A @ x - s) / 2 + lam * cp.norm1(s)))
+
+
+def solve_with_cvxpy(A: Floats, y: Floats, lam: float) -> Floats:
+    """The ℓ1 fit if `lam` is 0, else the LSS fit, for A of full column rank."""
+    sizes = np.abs(y[y != 0])
+    if not len(sizes) or not A.size:
+        return np.zeros(A.shape[1])
+    scale = float(np.median(sizes))  # the solver's tolerances are partly absolute
+    lam = min(lam, float(sizes.sum()))  # no residual is larger
+    with _PARAMETERS_IN_USE:
+        problem = _problem(*A.shape, lam > 0)
+        for name, parameter in problem.param_dict.items():
+            parameter.value = {"A": A, "y": y / scale, "lam": lam / scale}[name]
+        try:
+            problem.solve(solver=cp.CLARABEL, ignore_dpp=A.size > MAX_PARAMETERS, tol_gap_abs=1e-10, tol_gap_rel=1e-10)
+            x = problem.var_dict["x"].value
+        except cp.SolverError:
+            x = None
+    if x is None:
+        raise InputError(
+            'y: cvxpy found no solution, most likely because its entries differ too much in size; use solver="native"'
+        )
+    return scale * x

@@ -10,13 +10,12 @@ A field is a bool, int, float, str, Literal, tuple or another Settings, or one o
 import codecs
 import math
 import reprlib
-import sys
 import tomllib
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
-from functools import cache
+from functools import cache, partial
 from numbers import Integral, Real
 from pathlib import Path
 from types import UnionType
@@ -27,6 +26,7 @@ from navfilter.errors import InputError
 VERSION = 1
 MAX_BYTES = 1_000_000
 
+_hints: Callable[[type], dict[str, Any]] = cache(partial(get_type_hints, include_extras=True))
 _PLAIN_TYPES = {
     bool: (bool, "true or false"),
     int: (Integral, "a whole number"),
@@ -125,11 +125,6 @@ def _read_text(path: Path) -> str:
         return raw.decode("cp1252", errors="replace")
 
 
-@cache
-def _hints(kind: type) -> dict[str, Any]:
-    return get_type_hints(kind, include_extras=True)
-
-
 def _section(hint: Any) -> type[Settings] | None:
     kind = get_args(hint)[0] if get_origin(hint) in (Union, UnionType) else hint
     return kind if isinstance(kind, type) and issubclass(kind, Settings) else None
@@ -164,10 +159,16 @@ def _checked(value: Any, hint: Any) -> Any:
     accepted, wanted = _PLAIN_TYPES.get(hint, (hint, "a [section]"))
     if not isinstance(value, accepted) or isinstance(value, bool) != (hint is bool):
         raise _must_be(wanted, value)
-    # Compared rather than converted, because a whole number may be too long for a float.
-    if hint is float and not abs(value if isinstance(value, int) else float(value)) <= sys.float_info.max:
+    if hint is float and not _is_finite(value):
         raise _must_be("finite", value)
     return hint(value) if hint in _PLAIN_TYPES else value
+
+
+def _is_finite(number: Any) -> bool:
+    try:
+        return math.isfinite(number)
+    except OverflowError:  # a whole number too long for a float
+        return False
 
 
 def _checked_items(values: Any, hints: tuple[Any, ...]) -> tuple[Any, ...]:

@@ -8,10 +8,10 @@ import pandas as pd
 from navfilter.arrays import Booleans, Complexes, Floats
 from navfilter.errors import InputError
 from navfilter.models.geodesy import compass
-from navfilter.simulation.clock import sample_times, within
 from navfilter.simulation.multipath import draw_multipath
 from navfilter.simulation.randomness import Streams, gauss_markov, planar_noise
 from navfilter.simulation.route import Route
+from navfilter.simulation.sampling import sample_times, within
 from navfilter.simulation.scenario import Gps
 
 

@@ -5,9 +5,9 @@ import pandas as pd
 from numpy.random import Generator
 
 from navfilter.arrays import Floats
-from navfilter.simulation.clock import sample_times
 from navfilter.simulation.randomness import Streams, random_walk
 from navfilter.simulation.route import Route
+from navfilter.simulation.sampling import sample_times
 from navfilter.simulation.scenario import Imu, Odometry
 from navfilter.tables import IMU_COLUMNS
 

@@ -14,6 +14,7 @@ from navfilter.arrays import Complexes, Floats
 from navfilter.models.geodesy import GRAVITY, Chart
 from navfilter.simulation.manoeuvres import ease, plan_manoeuvres
 from navfilter.simulation.randomness import Streams
+from navfilter.simulation.sampling import sample_times
 from navfilter.simulation.scenario import Scenario
 
 STEP = 0.25  # s between stored positions
@@ -69,7 +70,7 @@ class Route:
         self._hills = _Undulation(self._road.wavelength, streams("hills"))
         self._bank = _Undulation(self._road.wavelength / 2, streams("bank"))
 
-        grid = np.arange(int(scenario.duration / STEP) + 1) * STEP
+        grid = sample_times(scenario.duration, 1 / STEP)
         self._points = np.concatenate([[0j], np.cumsum(self._travel(grid[:-1], grid[1:]))])
         self._charts = [Chart(start.lat, start.lon)]
         for point in self._points[:: round(CHART_TIME / STEP)][1:]:

@@ -9,11 +9,12 @@ import pandas as pd
 
 from navfilter.errors import InputError
 from navfilter.models.geodesy import compass
-from navfilter.simulation.clock import sample_times
+from navfilter.settings_file import prefixed
 from navfilter.simulation.gps import carry_antenna, measure_fixes
 from navfilter.simulation.inertial import measure_imu, measure_odometry
 from navfilter.simulation.randomness import Streams
 from navfilter.simulation.route import Route
+from navfilter.simulation.sampling import sample_times
 from navfilter.simulation.satellites import measure_pseudoranges
 from navfilter.simulation.scenario import Scenario, load_scenario
 from navfilter.tables import Drive
@@ -35,11 +36,17 @@ class Simulation:
 
 def simulate(scenario: Scenario | str | Path = "paper", seed: int = 0) -> Simulation:
     """Run a scenario, a preset or a TOML file. The same scenario and seed give the same drive."""
-    if not isinstance(scenario, Scenario):
-        scenario = load_scenario(scenario)
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed: must be a whole number from 0 up, not {seed!r}")
-    streams, duration = Streams(seed), scenario.duration
+    if isinstance(scenario, Scenario):
+        return _run(scenario, Streams(seed))
+    loaded = load_scenario(scenario)
+    with prefixed(f"{scenario}: "):
+        return _run(loaded, Streams(seed))
+
+
+def _run(scenario: Scenario, streams: Streams) -> Simulation:
+    duration = scenario.duration
     route = Route(scenario, streams)
     antenna = carry_antenna(scenario.gps, duration, route)
 

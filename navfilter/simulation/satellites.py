@@ -7,12 +7,12 @@ from numpy.random import Generator
 from navfilter.arrays import Floats
 from navfilter.errors import InputError
 from navfilter.models.geodesy import to_ecef
-from navfilter.simulation.clock import within
 from navfilter.simulation.gps import Antenna
 from navfilter.simulation.multipath import draw_multipath
 from navfilter.simulation.orbits import constellation
 from navfilter.simulation.randomness import Streams, gauss_markov, random_walk
 from navfilter.simulation.route import Route
+from navfilter.simulation.sampling import within
 from navfilter.simulation.scenario import Satellites
 from navfilter.tables import PSEUDORANGE_COLUMNS, PSEUDORANGE_EXTRAS
 

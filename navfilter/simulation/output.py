@@ -1,0 +1,77 @@
+"""A simulation as a folder of CSV files, and in words."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from navfilter.errors import InputError
+from navfilter.logs import write_table
+from navfilter.models.geodesy import distance
+from navfilter.simulation.run import Simulation
+
+
+def write_simulation(simulation: Simulation, folder: Path) -> list[str]:
+    """Write the tables, and return the names of an earlier simulation's files that this one leaves out.
+
+    An earlier simulation is removed whole, so a folder never mixes two drives. Anything else is left alone.
+    """
+    tables = _tables(simulation)
+    existing = [name for name in tables if os.path.lexists(folder / name)]
+    try:
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder}: is a file; name a folder")
+        if existing and not _has_columns(folder / "truth.csv", simulation.truth):
+            raise InputError(f"{folder}: holds a {existing[0]} that no simulation wrote; choose another folder")
+        for name in existing:
+            if name != "truth.csv":
+                (folder / name).unlink()
+    except OSError as error:
+        raise InputError(f"{error.filename}: cannot be replaced: {error.strerror}") from error
+    for name, table in tables.items():
+        if table is not None:
+            write_table(table, folder / name)
+    return [name for name in existing if tables[name] is None]
+
+
+def summarise(simulation: Simulation) -> dict[str, str]:
+    """A line on the route, and one on each file."""
+    truth, fixes = simulation.truth, simulation.drive.fixes
+    duration = simulation.scenario.duration
+    length = np.trapezoid(truth["speed"].abs(), truth["time"])
+    at_fixes = truth.dropna(subset="outlier")
+    error = distance(fixes["lat"], fixes["lon"], at_fixes["lat"], at_fixes["lon"])
+    lines = {
+        "route": f"{duration:g} s, {length / 1000:.1f} km at a mean of {3.6 * length / duration:.0f} km/h",
+        "gps.csv": f"{len(fixes):,} fixes, {at_fixes['outlier'].mean():.0%} with multipath; "
+        f"error {error.mean():.1f} m on average and {error.max():.0f} m at worst",
+        "odometry.csv": f"speed and yaw rate at {simulation.scenario.odometry.rate:g} Hz",
+    }
+    if imu := simulation.scenario.imu:
+        lines["imu.csv"] = f"specific force and angular rate at {imu.rate:g} Hz"
+    if (labels := simulation.satellite_truth) is not None:
+        lines["pseudoranges.csv"] = (
+            f"{len(labels) / len(fixes):.1f} satellites an epoch, {labels['outlier'].mean():.0%} reflected"
+        )
+        lines["satellite_truth.csv"] = "which ranges were reflected, for scoring only"
+    return lines | {"truth.csv": "the true path and which fixes were outliers, for scoring only"}
+
+
+def _tables(simulation: Simulation) -> dict[str, pd.DataFrame | None]:
+    drive = simulation.drive
+    return {
+        "truth.csv": simulation.truth,  # first, because it marks the folder as a simulation's
+        "gps.csv": drive.fixes,
+        "odometry.csv": drive.odometry,
+        "imu.csv": drive.imu,
+        "pseudoranges.csv": drive.pseudoranges,
+        "satellite_truth.csv": simulation.satellite_truth,
+    }
+
+
+def _has_columns(path: Path, table: pd.DataFrame) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.readline(1000).strip() == ",".join(table.columns).encode()

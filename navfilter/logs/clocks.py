@@ -1,0 +1,120 @@
+"""Dates, times of day and GPS time, as Unix seconds."""
+
+import math
+import re
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import pandas as pd
+
+from navfilter.arrays import Floats
+from navfilter.logs.log import Log
+from navfilter.logs.numerals import BLANKS
+
+DAY = 86400
+WEEK = 7 * DAY
+GPS_EPOCH = 315964800  # Unix time of 1980-01-06
+UNIX_RANGE = (GPS_EPOCH, 4102444800)  # up to 2100: times that can be taken for dates
+
+_LEAP_MONTHS = (
+    "1981-07 1982-07 1983-07 1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 1994-07 1996-01 1997-07 1999-01 "
+    "2006-01 2009-01 2012-07 2015-07 2017-01"
+)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_UNIX_EPOCH = datetime(1970, 1, 1)
+_ZONE = r"(Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?)"
+CLOCK = re.compile(rf"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([AP])\.?M\.?)?\s*{_ZONE}?", re.I)
+DATE = re.compile(r"(\d{1,4}|[a-z]{3,9})([-./ ]) ?(\d\d?|[a-z]{3,9})[-./, ] ?(\d{4}|\d\d?)(?![\d:])", re.I)
+
+
+def gps_to_utc(seconds: Floats) -> Floats:
+    """Unix time from GPS calendar time that was counted as if it were UTC."""
+    leaps = np.array(_LEAP_MONTHS.split(), dtype="datetime64[s]").astype(float)
+    return seconds - np.searchsorted(leaps + np.arange(1, len(leaps) + 1), seconds, side="right")
+
+
+def has_zone(text: str) -> bool:
+    return bool(re.search(rf"(:\d\d|T\d{{6}})([.,]\d+)?\s*([AP]M)?\s*{_ZONE}$", text.strip(), re.I))
+
+
+def clock_seconds(text: str) -> float:
+    """Seconds since midnight. NaN for a blank and infinity for other text, as for numbers."""
+    match = CLOCK.fullmatch(text := text.strip())
+    if not match:
+        return math.nan if text.lower() in BLANKS else math.inf
+    hour, minute, second = int(match[1]), int(match[2]), float((match[3] or "0").replace(",", "."))
+    if hour > 24 or minute > 59 or second >= 61:
+        return math.inf
+    if match[4]:
+        hour = hour % 12 + 12 * (match[4].upper() == "P")
+    offset = (match[5] or "").upper().lstrip("ZUTCGM").replace(":", "").ljust(5, "0")
+    ahead = (int(offset[1:3]) * 3600 + int(offset[3:]) * 60) * (-1 if offset[0] == "-" else 1)
+    return hour * 3600 + minute * 60 + second - ahead
+
+
+def stamp_seconds(text: str, order: str = "ymd") -> float:
+    """Unix time of a date, with or without a time of day. A stamp that names no zone counts as UTC."""
+    try:
+        moment = datetime.fromisoformat(text := text.strip())
+        return moment.timestamp() if moment.tzinfo else (moment - _UNIX_EPOCH).total_seconds()
+    except ValueError:
+        match = DATE.match(text)
+    if not match:
+        return math.nan if text.lower() in BLANKS else math.inf
+    parts = dict(zip(evident_order(text) or order, match.group(1, 3, 4), strict=True))
+    try:
+        month = _MONTHS.index(parts["m"][:3].lower()) + 1 if parts["m"].isalpha() else int(parts["m"])
+        year = int(parts["y"]) if len(parts["y"]) > 2 else full_year(int(parts["y"]))
+        midnight = datetime(year, month, int(parts["d"]), tzinfo=UTC).timestamp()
+    except ValueError:
+        return math.inf
+    return midnight + clock_seconds(text[match.end() :].lstrip("T_, ") or "0:00")
+
+
+def full_year(two_digits: int) -> int:
+    return two_digits + (1900 if two_digits >= 80 else 2000)
+
+
+def evident_order(text: str) -> str | None:
+    """The order of a date's parts, where its spelling allows only one."""
+    match = DATE.match(text)
+    if not match or (match[1].isdigit() and len(match[1]) == 4):
+        return "ymd"
+    if match[1].isalpha():
+        return "mdy"
+    return "dmy" if match[3].isalpha() else None
+
+
+def local_to_utc(seconds: Floats, log: Log) -> Floats:
+    """Apply `--timezone` to stamps that name no zone, or say that UTC is assumed."""
+    zone = log.options.zone()
+    if zone is None:
+        log.notes.append("its dates name no time zone, so UTC is assumed; --timezone sets another")
+        return seconds
+    known = np.abs(seconds) < UNIX_RANGE[1]
+    wall = pd.to_datetime(np.floor(seconds[known]).astype(np.int64), unit="s")
+    try:
+        offsets = wall - wall.tz_localize(zone, ambiguous="infer").tz_convert(None)
+    except Exception as error:  # the class depends on the version of pandas
+        raise log.error(
+            f"has times that the clock change in {zone} repeats or skips; give --timezone as an offset like +02:00"
+        ) from error
+    shifted = seconds.copy()
+    shifted[known] -= offsets.total_seconds().to_numpy()
+    return shifted
+
+
+def unwrap_days(seconds: Floats) -> Floats:
+    """Let times of day count on past midnight."""
+    known = np.isfinite(seconds)
+    unwrapped = seconds.copy()
+    if known.any():
+        steps = np.diff(seconds[known], prepend=seconds[known][0])
+        # A long step forward is a pause, unless it only undoes a midnight that came a few rows early.
+        days = np.cumsum((steps < -DAY / 2).astype(int) - (steps > DAY - 3600))
+        unwrapped[known] += DAY * (days - days.min())
+    return unwrapped
+
+
+def iso_text(seconds: float) -> str:
+    return (_UNIX_EPOCH + timedelta(seconds=seconds)).isoformat() + "Z"

@@ -1,0 +1,245 @@
+"""Delimited text: find the separator and the header, then read chosen columns block by block."""
+
+import csv
+import io
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from navfilter.arrays import Floats, Integers
+from navfilter.logs.columns import is_unit, meanings
+from navfilter.logs.log import Log
+from navfilter.logs.numerals import decimal_mark, to_number, to_numbers
+from navfilter.logs.source import Source, decode
+
+SEPARATORS = ("\t", ";", "|", ",", " ")  # a comma may be a decimal mark, and a space mere padding
+SAMPLE_LINES = 200
+# Before 3.1, pandas has to be asked to read every float exactly.
+_EXACT_FLOATS = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
+
+CellReader = Callable[[str], Any]
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        line = line.strip().replace("\t", " ")
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+    except csv.Error:
+        return [line]
+
+
+def common_separator(lines: Sequence[str]) -> str:
+    """The first separator that most lines hold."""
+    return next((mark for mark in SEPARATORS if 2 * sum(mark in line for line in lines) > len(lines)), ",")
+
+
+def _is_data(cells: Sequence[str]) -> bool:
+    return any(math.isfinite(to_number(cell)) for cell in cells)
+
+
+class DelimitedFile:
+    """A table in a text file, below any title rows."""
+
+    def __init__(self, source: Source, log: Log) -> None:
+        self._source, self._log = source, log
+        lines = dict(islice(self._raw_lines(), SAMPLE_LINES))
+        self._header_line, self._separator = self._find_header(lines)
+        rows = {n: split_line(line, self._separator) for n, line in lines.items() if n > self._header_line}
+        self.headers = self._read_header(lines, rows)
+        self._rows = [row for row in rows.values() if any(row)]
+        widths = Counter(map(len, self._rows))
+        self._usual_widths = {width for width, count in widths.items() if count > max(1, len(self._rows) / 10)}
+        self._width = max(widths, key=widths.__getitem__, default=0)
+        cells = [cell for row in self._rows for cell in row]
+        comma_likely = self._separator == ";" and not any("." in cell for cell in cells)
+        self._decimal = decimal_mark(cells) or ("," if comma_likely else ".")
+
+    def _raw_lines(self) -> Iterator[tuple[int, str]]:
+        for first, block in self._source.blocks():
+            lines = enumerate(decode(block).split("\n"), first)
+            yield from ((number, line) for number, line in lines if line.strip())
+
+    def _find_header(self, lines: dict[int, str]) -> tuple[int, str]:
+        """The line that names the most known columns; failing that, the line above the numbers, or 0."""
+        named = {rule.target.lower().split(":")[0] for rule in self._log.options.column_rules()}
+        wordy = {number: line for number, line in lines.items() if not re.match(r"[\s\"]*[-+]?\d", line)}
+
+        def known_names(choice: tuple[int, str]) -> int:
+            cells = split_line(wordy[choice[0]], choice[1])
+            if choice[1] == " " and _is_data(cells):  # a sentence of a title
+                return 0
+            return sum(bool(meanings(cell)) or (cell.lower() in named and not cell.isdigit()) for cell in cells)
+
+        separator = common_separator(list(lines.values()))
+        for marks in (SEPARATORS[:-1], " " * (separator == " ")):
+            choices = [(number, mark) for number, line in wordy.items() for mark in marks if mark in line]
+            best = max(choices, key=known_names, default=None)
+            if best and known_names(best) >= 2:
+                return best
+        header = 0
+        for number, line in lines.items():
+            cells = split_line(line, separator)
+            if len(cells) > 1 and _is_data(cells):
+                return header, separator
+            header = number
+        return min(lines, default=0), separator
+
+    def _read_header(self, lines: dict[int, str], rows: dict[int, list[str]]) -> list[str]:
+        """Column names, joined with a row of units below them, which is taken out of `rows`."""
+        number, below = next(iter(rows.items()), (0, []))
+        if not self._header_line:
+            return [f"column {place}" for place in range(1, len(below) + 1)]
+        line = lines[self._header_line].lstrip("#%")
+        if self._separator == " ":
+            line = re.sub(r"\s+(?=[(\[])", "", line)
+        headers = split_line(line, self._separator)
+        if not _is_data(below) and any(map(is_unit, below)):
+            self._header_line = number
+            for place, unit in enumerate(rows.pop(number)[: len(headers)]):
+                headers[place] += f" ({unit.strip('()[]')})" if unit else ""
+        while headers and not headers[-1]:
+            headers.pop()
+        return headers
+
+    def sample(self, index: int) -> list[str]:
+        """The column's first cells that are not empty."""
+        return [row[index] for row in self._rows if index < len(row) and row[index]]
+
+    def decimal(self, index: int) -> str:
+        return decimal_mark(self.sample(index)) or self._decimal
+
+    def read(self, readers: dict[int, CellReader | None]) -> tuple[dict[int, Any], Integers]:
+        """Columns by index, and each row's line number. A column without a cell reader holds numbers."""
+        decimals = {index: self.decimal(index) for index, reader in readers.items() if reader is None}
+        parts: dict[int, list[Any]] = {index: [] for index in readers}
+        numbers = []
+        for first, block in self._data_blocks(max(readers)):
+            cells, lines = self._read_clean(block, first, readers, decimals) or self._split(block, first, readers)
+            numbers.append(lines)
+            for index, column in cells.items():
+                if isinstance(column, list):
+                    reader = readers[index]
+                    values = np.array(list(map(reader, column))) if reader else to_numbers(column, decimals[index])
+                    blame_cell(self._log, self.headers[index], values, column, lines)
+                    column = values
+                parts[index].append(column)
+        columns = {index: np.concatenate(parts.pop(index) or [[]]) for index in readers}
+        return columns, np.concatenate(numbers or [np.zeros(0, int)])
+
+    def _data_blocks(self, last_used: int) -> Iterator[tuple[int, bytes]]:
+        before = b""
+        for first, block in self._source.blocks():
+            if first <= self._header_line:
+                *above, block = (block + b"\n" * (not block.endswith(b"\n"))).split(
+                    b"\n", self._header_line - first + 1
+                )
+                first += len(above)
+            if block and not block.endswith(b"\n"):
+                if self._is_cut(block, before, last_used):
+                    self._log.skip_damaged(first, "the file ends in the middle of this row")
+                    return
+                block += b"\n"
+            if block:
+                yield first, block
+            before = block
+
+    def _is_cut(self, last_line: bytes, before: bytes, last_used: int) -> bool:
+        """Whether a last line without a line end stops inside a number, judged by the digits of the rows above."""
+        *above, last = (split_line(decode(line), self._separator) for line in [*before.splitlines()[-50:], last_line])
+        end = len(last) - 1
+        if not 0 <= end <= last_used or not last[end]:
+            return False
+
+        def decimals(cell: str) -> int:
+            return len(match[1]) if (match := re.search(r"[.,](\d*)", cell)) else -1
+
+        usual = [decimals(row[end]) for row in above if end < len(row) and row[end]]
+        return len(usual) >= 3 and decimals(last[end]) < min(usual) - 2
+
+    def _read_clean(
+        self, block: bytes, first: int, readers: dict[int, CellReader | None], decimals: dict[int, str]
+    ) -> tuple[dict[int, Any], Integers] | None:
+        """The fast path, for a block of plain numbers in rows of one width."""
+        marks = set(decimals.values()) or {"."}
+        if len(marks) > 1 or self._separator in (" ", *marks) or b'"' in block or b"\0" in block:
+            return None
+        if self._width != len(self.headers) and self._width != len(self.headers) + 1:
+            return None
+        text = np.frombuffer(block, np.uint8)
+        ends = np.flatnonzero(text == ord("\n"))
+        separators = np.searchsorted(np.flatnonzero(text == ord(self._separator)), ends)
+        if (np.diff(separators, prepend=0) != self._width - 1).any() or (
+            np.diff(ends, prepend=-1) <= self._width
+        ).any():
+            return None
+        if self._width > len(self.headers) and (text[ends - 1] != ord(self._separator)).any():
+            return None
+        try:
+            frame = pd.read_csv(
+                io.BytesIO(block),
+                sep=self._separator,
+                header=None,
+                usecols=list(readers),
+                dtype={index: object if reader else float for index, reader in readers.items()},
+                decimal=marks.pop(),
+                keep_default_na=False,
+                na_values=dict.fromkeys(decimals, [""]),
+                skip_blank_lines=False,
+                **_EXACT_FLOATS,
+            )
+        except ValueError:
+            return None
+        cells = {i: frame[i].tolist() if reader else frame[i].to_numpy(copy=True) for i, reader in readers.items()}
+        return cells, np.arange(first, first + len(ends), dtype=np.int32)
+
+    def _split(
+        self, block: bytes, first: int, readers: dict[int, CellReader | None]
+    ) -> tuple[dict[int, Any], Integers]:
+        rows, numbers = [], []
+        width, needed = len(self.headers), max(readers) + 1
+        for offset, row in self._records(decode(block).split("\n")):
+            if len(row) != width or not row[0] or row[0][0] == "#":
+                text = "".join(row).strip()
+                if not text or text.startswith(("#", "```")):
+                    continue
+                cut_short = len(row) < width and len(row) <= needed and len(row) not in self._usual_widths
+                if cut_short or "".join(row[width:]).strip():
+                    self._log.skip_damaged(first + offset, f"{len(row)} of {width} cells")
+                    continue
+                row += [""] * (width - len(row))
+            rows.append(row)
+            numbers.append(first + offset)
+        return {index: [row[index] for row in rows] for index in readers}, np.array(numbers, dtype=np.int32)
+
+    def _records(self, lines: list[str]) -> Iterator[tuple[int, list[str]]]:
+        """Rows with their offsets. A quoted cell may span lines, but a stray quote spoils only its own."""
+        offset = 0
+        while offset < len(lines):
+            line, span = lines[offset], 1
+            if '"' not in line:
+                yield offset, line.split(None if self._separator == " " else self._separator)
+            else:
+                row = split_line(line, self._separator)
+                if line.count('"') % 2:
+                    later = lines[offset + 1 : offset + 20]
+                    end = next((n for n, text in enumerate(later, 1) if text.count('"') % 2), 0)
+                    whole = split_line(" ".join([line, *later[:end]]), self._separator)
+                    swallows_rows = any(text.count(self._separator) >= self._width - 1 for text in later[: end - 1])
+                    if end and len(whole) == len(self.headers) and not swallows_rows:
+                        row, span = whole, end + 1
+                yield offset, row
+            offset += span
+
+
+def blame_cell(log: Log, header: str, values: Floats, cells: Sequence[Any], lines: Integers) -> None:
+    """Record the first cell that could not be read."""
+    if values.dtype.kind == "f" and len(bad := np.flatnonzero(np.isinf(values))):
+        text = str(cells[bad[0]]).strip()[:40]
+        log.blame(int(lines[bad[0]]), f"{text!r} in column '{header}' is not a number or a time that can be read")

@@ -1,0 +1,79 @@
+"""What a reader fills in: raw tables, and an account of all that it skipped or assumed."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from navfilter.errors import InputError
+from navfilter.logs.options import ColumnRule, ReadOptions
+
+DAMAGED = "damaged record"
+NO_FIX = "record without a fix"
+NO_TIME = "position without a time"
+
+
+def counted(count: int, what: str) -> str:
+    """'2 records without a fix' from 2 and 'record without a fix'."""
+    noun, joint, rest = what.partition(" with")
+    plural = "" if count == 1 else "es" if noun.endswith("x") else "s"
+    return f"{count:,} {noun}{plural}{joint}{rest}"
+
+
+def listed(counts: Counter[str]) -> str:
+    """'12 GGA, 3 RMC', for saying what a log holds."""
+    common = ", ".join(f"{count:,} {name}" for name, count in counts.most_common(10))
+    return common + (", ..." if len(counts) > 10 else "")
+
+
+@dataclass
+class Log:
+    """One input. Tables have the columns and units of navfilter.tables, but may be unsorted and hold bad rows.
+
+    In a raw table NaN is a value that was not given, and infinity one that could not be read.
+    An index named "place" holds the rows' line numbers.
+    """
+
+    name: str
+    role: str  # what it was given as; a "gps" log is searched for odometry and an IMU too
+    options: ReadOptions
+    given_apart: tuple[str, ...] = ()  # roles that have an input of their own
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # by role; truth is under "gps"
+    holds: str = ""  # for the message when the table asked for is missing
+    notes: list[str] = field(default_factory=list)
+    skipped: Counter[str] = field(default_factory=Counter)
+    place: str = "line"  # what the numbers given to `blame` count
+    first_damage: tuple[int, str] | None = None
+    unmatched_rules: set[ColumnRule] | None = None  # None unless the log has named columns
+    repeats_fixes: bool = False  # a wide table, which may hold the last fix on motion rows
+    speed_unit_assumed: bool = False
+    local: bool = False  # positions came from local metres, so 0,0 is a real one
+
+    @property
+    def main_table(self) -> str:
+        return "gps" if self.role == "truth" else self.role
+
+    def wants(self, table: str) -> bool:
+        if self.role == "gps":
+            return table not in self.given_apart
+        return table == self.main_table
+
+    def blame(self, position: int, cause: str) -> None:
+        if self.first_damage is None or position < self.first_damage[0]:
+            self.first_damage = (position, cause)
+
+    def skip_damaged(self, position: int, cause: str) -> None:
+        self.skipped[DAMAGED] += 1
+        self.blame(position, cause)
+
+    def skip_summary(self) -> str:
+        summary = ", ".join(counted(count, what) for what, count in self.skipped.items() if count)
+        if summary and self.first_damage:
+            summary += f"; the first fault is at {self.place} {self.first_damage[0]}: {self.first_damage[1]}"
+        return summary and f"skipped {summary}"
+
+    def warnings(self) -> list[str]:
+        return [f"{self.name}: {line}" for line in dict.fromkeys([*self.notes, self.skip_summary()]) if line]
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.name}: {cause}")

@@ -1,0 +1,82 @@
+"""Tell formats apart by their content. Each reader is a module with `read(source, log)`, imported when needed."""
+
+import os
+import re
+from importlib import import_module
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from navfilter.errors import InputError
+from navfilter.logs.frames import FrameTable
+from navfilter.logs.log import Log
+from navfilter.logs.options import ReadOptions
+from navfilter.logs.source import Source, open_source
+from navfilter.logs.tabular import read_table
+
+LogInput: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+
+# In order of trial: the reader, and what gives it away.
+_MAGIC = (
+    ("ros", (b"#ROSBAG V", b"\x89MCAP", b"SQLite format 3\0", b"rosbag2_bagfile_information")),
+    ("ulog", (b"ULog\x01\x12\x35",)),
+)
+_TEXT = (
+    ("gpx", rb"\A[^<]{0,200}<(?s:.{0,8000}?)(?:(?<=<)(?:\w+:)?gpx[\s>]|!ENTITY)"),
+    ("gnsslogger", rb"(?mi)\A(?s:.{0,20000}?)^(?:# ?(?:Fix,Provider|Raw,\w+Millis),|Fix,(?:gps|flp|nlp|fused),)"),
+    ("rtklib", rb"(?m)\A(?s:.{0,20000}?)^%\s*(?:GPST|UTC|JST)[\s,;]+(?:latitude|x-ecef|e-baseline)\("),
+    ("rtklib", rb"\A\s*(?:\d{4}/\d\d/\d\d [\d:.]+|\d{3,4} +[\d.]+)(?: +-?\d+\.\d+){3} +\d +\d+(?: +-?\d+\.\d+){8}"),
+    ("nmea", rb"[$!][A-Z]{2}(?:GGA|RMC|GLL|GNS|GS[AVT]|VTG|ZDA),|\$[A-Z]{4,6},[ -)+-~]{0,99}\*[0-9A-F]{2}\n"),
+)
+_FOLDERS = (
+    ("ros", ("*.db3", "*.mcap", "*.db3.zstd", "*.mcap.zstd")),
+    ("kitti", ("oxts/timestamps.txt", "data/0000000*.txt")),
+    ("phone", ("*.[cC][sS][vV]",)),
+)
+_KNOWN = "CSV, NMEA, UBX, GPX, RTKLIB, GnssLogger, phyphox, Sensor Logger, KITTI, ROS and ULog"
+
+
+def read_log(given: LogInput, role: str, options: ReadOptions, given_apart: tuple[str, ...] = ()) -> Log:
+    with np.errstate(all="ignore"):  # damaged values overflow; they are counted later
+        if isinstance(given, pd.DataFrame):
+            log = Log(f"the {role} DataFrame", role, options, given_apart)
+            read_table(FrameTable(given, log), log)
+            return log
+        if not isinstance(given, str | os.PathLike):
+            raise InputError(f"{role} must be a path or a pandas DataFrame, not {type(given).__name__}")
+        with open_source(Path(given), options.encoding) as source:
+            log = Log(source.name, role, options, given_apart)
+            reader = _folder_format(source) if source.path.is_dir() else _file_format(source)
+            import_module(f"navfilter.logs.{reader}").read(source, log)
+            return log
+
+
+def _folder_format(source: Source) -> str:
+    for reader, patterns in _FOLDERS:
+        if any(any(source.path.glob(pattern)) for pattern in patterns):
+            return reader
+    raise InputError(
+        f"{source.name}: is a folder, but not a phone export, a KITTI drive or a ROS 2 bag; name the log inside it"
+    )
+
+
+def _file_format(source: Source) -> str:
+    for reader, marks in _MAGIC:
+        if source.start.startswith(marks):
+            return reader
+    if b"\xb5b" in source.start:
+        from navfilter.logs.ubx import frames
+
+        if any(payload is not None for _, _, payload in frames(source.start)):
+            return "ubx"
+    for reader, pattern in _TEXT:
+        if re.search(pattern, source.head):
+            return reader
+    opening = source.head[:2000]
+    if len(re.findall(rb"[\0-\x08\x0e-\x1a]", opening)) > len(opening) / 20:
+        raise InputError(f"{source.name}: is binary data in no known format; navfilter reads {_KNOWN}")
+    if re.match(rb'\s*(?:<[?!\w]|\[?\s*\{\s*")', opening):
+        raise InputError(f"{source.name}: is XML or JSON, but not GPX; navfilter reads {_KNOWN}")
+    return "tabular"

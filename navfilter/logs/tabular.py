@@ -1,0 +1,224 @@
+"""Tables with named columns, from a CSV file or a DataFrame."""
+
+import math
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from navfilter import tables
+from navfilter.arrays import Floats
+from navfilter.logs import columns
+from navfilter.logs.columns import FIELDS, Column, split_header, squash
+from navfilter.logs.delimited import CellReader, DelimitedFile
+from navfilter.logs.log import NO_FIX, Log
+from navfilter.logs.matching import describe, match_columns
+from navfilter.logs.numerals import to_degrees, to_number
+from navfilter.logs.source import Source
+from navfilter.logs.streams import join_streams
+from navfilter.logs.time_column import Table, plan_time
+
+TIME_FIELDS = ("time", "date", "week", "tow")
+_IMU = tables.IMU_COLUMNS[1:]
+_POSITION = ("lat", "lon", "east", "north", "lat_side", "lon_side", "valid", "status")
+_FIX = (*_POSITION, *tables.FIX_EXTRAS, "accuracy", "heading")
+_FIELDS_OF_ROLE = {
+    "gps": (*_FIX, "wheel_speed", "yaw_rate", *_IMU),
+    "truth": (*_POSITION, *tables.TRUTH_EXTRAS, "course"),
+    "odometry": ("speed", "wheel_speed", "yaw_rate", "gz"),
+    "imu": (*_IMU, "yaw_rate"),
+    "pseudoranges": (*tables.PSEUDORANGE_COLUMNS[1:], *tables.PSEUDORANGE_EXTRAS),
+}
+_NEEDED = {"odometry": ("wheel_speed",), "imu": _IMU, "pseudoranges": tables.PSEUDORANGE_COLUMNS[1:]}
+_NO_FIX_WORDS = {"v", "void", "invalid", "none", "no", "nofix", "false"}
+_FARTHEST_START = 100e3  # m from the origin; eastings of a map projection are larger
+
+
+def read(source: Source, log: Log) -> None:
+    read_table(DelimitedFile(source, log), log)
+
+
+def read_table(table: Table, log: Log) -> None:
+    found = match_columns(table.headers, (*TIME_FIELDS, *_FIELDS_OF_ROLE[log.role]), log)
+    _settle_motion(found, table, log)
+    if log.main_table == "gps":
+        _settle_position(found, table, log)
+    needed = _NEEDED.get(log.role) or (("east", "north") if "east" in found else ("lat", "lon"))
+    values = read_fields(table, found, needed, log)
+    log.holds = "a header and no rows that can be read" if values.empty else ""
+    if log.role == "pseudoranges":
+        log.tables[log.role] = values
+        return
+    for name, fields, split in (("odometry", ("wheel_speed", "yaw_rate"), 2), ("imu", _IMU[3:] + _IMU[:3], 4)):
+        if fields[0] in values and log.wants(name):
+            log.tables[name] = _motion(values, fields, split, log)
+    if log.main_table == "gps":
+        log.repeats_fixes = log.role == "gps" and any(field in found for field in ("wheel_speed", *_IMU))
+        log.speed_unit_assumed = "speed" in values and not found["speed"].unit
+        log.tables["gps"] = _fixes(values, log)
+
+
+def read_fields(table: Table, found: dict[str, Column], needed: tuple[str, ...], log: Log) -> pd.DataFrame:
+    """Time and the fields found, in the project's units and indexed by line."""
+    plan = plan_time(table, found, log)
+    missing = ["time"] * (plan is None) + [field.removeprefix("wheel_") for field in needed if field not in found]
+    if missing or plan is None:
+        raise log.error(
+            f"has no column for {', '.join(missing)}; it has {describe(table.headers)}. "
+            f"Name one with --columns {missing[0]}=COLUMN{_other_way(missing, table)}"
+        )
+    fields = {
+        field: column
+        for field, column in found.items()
+        if field not in TIME_FIELDS and _has_known_unit(field, column, field in needed, log)
+    }
+    readers = {column.index: _cell_reader(field, column, table) for field, column in fields.items()}
+    read, lines = table.read(readers | plan.readers)
+    values = {field: _converted(field, column, read[column.index]) for field, column in fields.items()}
+    return pd.DataFrame(
+        {"time": plan.seconds(read)} | values, index=pd.Index(lines, name="place", copy=False), copy=False
+    )
+
+
+def _other_way(missing: list[str], table: Table) -> str:
+    if {"x", "y"} <= {squash(header) for header in table.headers} and "lat" in missing:
+        return ", or east=x,north=y for local metres"
+    return ", or give a phone export's whole folder" if {"ax", "gx"} & set(missing) else ""
+
+
+def _settle_position(found: dict[str, Column], table: Table, log: Log) -> None:
+    """Keep one kind of position."""
+    plain = {
+        split_header(header)[0]: Column(i, header, split_header(header)[1]) for i, header in enumerate(table.headers)
+    }
+    for east, north in (("x", "y"), ("e", "n"), ("xm", "ym")):  # these mean other things too, unless in metres
+        if "east" not in found and east in plain and north in plain:
+            in_metres = log.options.origin or east == "xm" or squash(plain[east].unit) in columns.LENGTH
+            found |= {"east": plain[east], "north": plain[north]} if in_metres else {}
+    unused = ["east", "north"] if "lat" in found or not {"east", "north"} <= found.keys() else ["lat", "lon"]
+    if "radius95" in plain:  # a track of ours, where rows without a fix have a position all the same
+        unused.append("valid")
+    for field in unused:
+        found.pop(field, None)
+
+
+def _settle_motion(found: dict[str, Column], table: Table, log: Log) -> None:
+    """Decide whether `speed` is the wheels' or the receiver's, and whether `yaw_rate` is an IMU's."""
+    if "gx" in found and "gz" not in found and "yaw_rate" in found:
+        found["gz"] = found["yaw_rate"]
+    if log.role == "odometry" and "yaw_rate" not in found and "gz" in found:
+        found["yaw_rate"] = found.pop("gz")
+    from_wheels = log.role == "odometry" or ("yaw_rate" in found and not {"course", "heading"} & found.keys())
+    if from_wheels and "speed" in found and "wheel_speed" not in found:
+        found["wheel_speed"] = found.pop("speed")
+    if log.role == "odometry":
+        found.pop("speed", None)
+        if "yaw_rate" not in found and len(table.headers) > len(found) and "imu" not in log.given_apart:
+            log.notes.append(f"has no yaw rate among {describe(table.headers)}; --columns yaw_rate=COLUMN names one")
+    if log.role != "gps":
+        return
+    if 0 < len(present := [field for field in _IMU if field in found]) < len(_IMU):
+        if log.wants("imu"):
+            log.notes.append(f"{', '.join(present)} left unused: an IMU needs all of {', '.join(_IMU)}")
+        found.pop("gx", None)
+    if "yaw_rate" in found and not {"wheel_speed", "gx"} & found.keys() and log.wants("odometry"):
+        log.notes.append("the yaw rate is unused without a wheel speed; --columns odometry.speed=COLUMN names one")
+
+
+def _has_known_unit(field: str, column: Column, needed: bool, log: Log) -> bool:
+    units = FIELDS[field].units
+    if units is None or not column.unit or squash(column.unit) in units:
+        return True
+    cause = f"'{column.unit}' in column '{column.header}' is not a known unit"
+    advice = f"state it with --columns '{field}={column.header}:UNIT'"
+    if needed or field in ("yaw_rate", *_IMU):
+        raise log.error(f"{cause}; {advice}")
+    log.notes.append(f"{cause}, so the column is left out; {advice}")
+    return False
+
+
+def _cell_reader(field: str, column: Column, table: Table) -> CellReader | None:
+    if field == "system":
+        return str.strip
+    if field in ("lat_side", "lon_side"):
+        return lambda text: float(text.strip().upper().startswith(("S", "W")))
+    if field in ("valid", "status"):
+        least = 1 if field == "valid" else 0  # ROS counts its status from -1
+        return lru_cache(lambda text: float(squash(text) in _NO_FIX_WORDS or to_number(text) < least))
+    if field in ("lat", "lon"):
+        decimal = table.decimal(column.index)
+        sample = table.sample(column.index)
+        if any(math.isinf(to_number(cell)) and math.isfinite(to_degrees(cell)) for cell in sample):
+            return partial(to_degrees, decimal=decimal)
+    return None
+
+
+def _converted(field: str, column: Column, values: Any) -> Any:
+    if field == "system":
+        return values.astype(str)
+    unit = squash(column.unit)
+    if unit == "ddmm":
+        return column.sign * columns.from_degrees_and_minutes(values)
+    factor = column.sign * (FIELDS[field].units or {}).get(unit, 1)
+    return values if factor == 1 else values * factor
+
+
+def _motion(values: pd.DataFrame, fields: tuple[str, ...], split: int, log: Log) -> pd.DataFrame:
+    """A motion table. The columns from `split` on come from a second sensor, which may have rows of its own."""
+    motion = values[["time", *(field for field in fields if field in values)]]
+    if "yaw_rate" in motion and len(motion) and motion["yaw_rate"].isna().all():
+        log.notes.append("the yaw rate column is empty")
+        motion = motion.drop(columns="yaw_rate")
+    if motion.shape[1] > split:
+        has_first, has_second = motion.iloc[:, 1].notna(), motion.iloc[:, split].notna()
+        if has_first.any() and has_second.any() and not (has_first & has_second).any():
+            second = motion.iloc[:, [0, *range(split, motion.shape[1])]]
+            motion = join_streams(motion.iloc[:, :split][has_first], second[has_second])
+    if log.role == "gps":
+        motion = motion.dropna(subset=motion.columns[1:], how="all")
+    return motion.rename(columns={"wheel_speed": "speed"})
+
+
+def _fixes(values: pd.DataFrame, log: Log) -> pd.DataFrame:
+    position = ["east", "north"] if "east" in values else ["lat", "lon"]
+    if log.repeats_fixes:
+        values = values.dropna(subset=position, how="all")
+    void = values.filter(["valid", "status"]).any(axis=1)
+    log.skipped[NO_FIX] += int(void.sum())
+    fixes = values[~void].copy()
+    if "east" in fixes:
+        fixes["lat"], fixes["lon"] = _from_local(fixes["east"].to_numpy(), fixes["north"].to_numpy(), log)
+    for field, limit in (("lat", 90), ("lon", 360)):
+        if f"{field}_side" in fixes:
+            fixes[field] = np.where(fixes[f"{field}_side"] > 0, -fixes[field].abs(), fixes[field])
+        given = fixes[field][np.isfinite(fixes[field]) & (fixes[field] != 0)]
+        if len(given) and (given.abs() > limit).all():
+            raise log.error(
+                f"{log.place} {given.index[0]}: {field} is {given.iloc[0]:.10g}, beyond ±{limit}°. Are the columns "
+                "swapped? For other units use --columns lat=:ddmm,lon=:ddmm (or :e7), or east=COLUMN,north=COLUMN"
+            )
+    if "sigma" not in fixes and "accuracy" in fixes:
+        fixes["sigma"] = fixes["accuracy"] * columns.SIGMA_PER_ACCURACY
+    if log.role == "gps" and "course" not in fixes and "heading" in fixes:
+        fixes["course"] = fixes["heading"]
+    return fixes
+
+
+def _from_local(east: Floats, north: Floats, log: Log) -> tuple[Floats, Floats]:
+    from navfilter.models.geodesy import Chart
+
+    reach = np.hypot(east, north)
+    known = np.isfinite(reach)
+    if known.any() and reach[known].min() > _FARTHEST_START:
+        raise log.error(
+            f"east and north stay over {_FARTHEST_START / 1e3:.0f} km from their origin, as in UTM; "
+            "convert them to latitude and longitude, or subtract a nearby point and give it as --origin"
+        )
+    if log.options.origin is None:
+        log.notes.append("positions are local metres, so they are placed at 0°N 0°E; --origin LAT,LON moves them")
+    log.local = True
+    lat, lon = reach.copy(), reach.copy()  # which keeps blank and unreadable rows apart
+    if known.any():
+        lat[known], lon[known], _ = Chart(*(log.options.origin or (0, 0))).to_globe(east[known] + 1j * north[known])
+    return lat, lon

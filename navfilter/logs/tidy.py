@@ -1,0 +1,142 @@
+"""From a reader's raw table to one that keeps the promises of navfilter.tables."""
+
+import numpy as np
+import pandas as pd
+
+from navfilter import tables
+from navfilter.arrays import Booleans
+from navfilter.logs.log import DAMAGED, NO_FIX, NO_TIME, Log, counted
+
+_LATEST_TIME = 2.5e11  # s, the year 9892
+_LAYOUTS = {
+    "gps": (tables.FIX_COLUMNS, tables.FIX_EXTRAS),
+    "truth": (tables.FIX_COLUMNS, tables.TRUTH_EXTRAS),
+    "odometry": (tables.ODOMETRY_COLUMNS, ()),
+    "imu": (tables.IMU_COLUMNS, ()),
+    "pseudoranges": (tables.PSEUDORANGE_COLUMNS, tables.PSEUDORANGE_EXTRAS),
+}
+# Devices write 0, -1 or 99.99 for "not known". These are open intervals.
+_PLAUSIBLE = {
+    "sigma": (0, 1e6),
+    "hdop": (0, 99),
+    "satellites": (0, 255),
+    "cn0": (0, 100),
+    "height": (-1e5, 1e7),
+    "course": (-360, 720),
+}
+
+
+def tidy(log: Log, name: str) -> pd.DataFrame | None:
+    """Take a table out of the log, without its bad and repeated rows. None if no row is left."""
+    table = log.tables.pop(name, None)
+    if table is None or table.empty:
+        return None
+    layout = log.role if name == log.main_table else name
+    if layout == "truth" and "heading" not in table:
+        table = table.rename(columns={"course": "heading"})
+    required, optional = ([column for column in group if column in table] for group in _LAYOUTS[layout])
+    table = table[required + optional]
+    table = _keep(table, _usable(table, required, name, log))
+    table = _in_order(table, name, log)
+    if name == "gps" and log.repeats_fixes:
+        table = _without_held_fixes(table, log)
+    if table.empty:
+        return None
+    table.index = pd.RangeIndex(len(table))
+    if name == "gps":
+        table = table.assign(lon=table["lon"].where(table["lon"] <= 180, table["lon"] - 360))
+    for column in optional:
+        values = _known_values(table[column].astype(float), layout, log)
+        table = table.assign(**{column: values}) if values.notna().any() else table.drop(columns=column)
+    if layout == "gps" and log.speed_unit_assumed and "speed" in table:
+        table = _with_checked_speed(table, log)
+    return table
+
+
+def _keep(table: pd.DataFrame, rows: Booleans) -> pd.DataFrame:
+    return table if rows.all() else table[rows]
+
+
+def _usable(table: pd.DataFrame, required: list[str], name: str, log: Log) -> Booleans:
+    usable = np.ones(len(table), bool)
+
+    def reject(rows: pd.Series, kind: str, cause: str = "") -> None:
+        fresh = rows.to_numpy() & usable
+        log.skipped[kind] += int(fresh.sum())
+        usable[fresh] = False
+        if cause and fresh.any() and table.index.name == "place":
+            log.blame(int(table.index[fresh.argmax()]), cause)
+
+    if name == "gps":
+        lat, lon = table["lat"], table["lon"]
+        reject(np.isinf(table["time"]), DAMAGED, "the time is not finite")
+        reject((lat.isna() & lon.isna()) | ((lat == 0) & (lon == 0) & (not log.local)), NO_FIX)
+        reject(table["time"].isna(), NO_TIME)
+        reject(lat.isna() | lon.isna(), DAMAGED, "half of the position is missing")
+        reject((lat.abs() > 90) | ~lon.between(-180, 360), DAMAGED, "the position is out of range")
+    for column in required:
+        if column == "system":
+            reject(table[column] == "", DAMAGED, "system is missing")
+        else:
+            reject(~np.isfinite(table[column]), DAMAGED, f"{column} is missing or not finite")
+    reject(~table["time"].between(-_LATEST_TIME, _LATEST_TIME), DAMAGED, "the time is out of range")
+    return usable
+
+
+def _in_order(table: pd.DataFrame, name: str, log: Log) -> pd.DataFrame:
+    """Sort by time. The first row for a stamp wins; fixes are told apart to the millisecond."""
+
+    def stamps(rows: pd.DataFrame) -> pd.Series:
+        return (rows["time"] * 1000).round() if name == "gps" else rows["time"]
+
+    shuffled = not stamps(table).is_monotonic_increasing
+    if shuffled:
+        log.notes.append("its rows were not in time order and have been sorted")
+    if name == "pseudoranges":
+        table = table.sort_values(["time", "system", "sat"], kind="stable")
+        fresh = ~table.duplicated(["time", "system", "sat"]).to_numpy()
+    else:
+        table = table.iloc[np.argsort(stamps(table).to_numpy(), kind="stable")] if shuffled else table
+        ordered = stamps(table).to_numpy()
+        fresh = np.ones(len(table), bool)
+        fresh[1:] = ordered[1:] != ordered[:-1]
+    log.skipped["repeated stamp"] += int((~fresh).sum())
+    return _keep(table, fresh)
+
+
+def _without_held_fixes(fixes: pd.DataFrame, log: Log) -> pd.DataFrame:
+    moved = (fixes[["lat", "lon"]].diff() != 0).any(axis=1).to_numpy()
+    if not moved.all():
+        log.notes.append(f"{counted(int((~moved).sum()), 'row')} with the position unchanged: used for motion only")
+    return _keep(fixes, moved)
+
+
+def _known_values(values: pd.Series, layout: str, log: Log) -> pd.Series:
+    log.skipped["unreadable optional value"] += int(np.isinf(values).sum())
+    low, high = _PLAUSIBLE.get(str(values.name), (-np.inf, np.inf))
+    known = (values > low) & (values < high)
+    if values.name == "speed" and layout == "gps":
+        known &= values >= 0
+    if values.name == "course":
+        return values.where(known & (values != -1)) % 360
+    return values.where(known)
+
+
+def _with_checked_speed(fixes: pd.DataFrame, log: Log) -> pd.DataFrame:
+    """Leave out a speed with no stated unit if the fixes show that it is not in m/s."""
+    from navfilter.models.geodesy import distance
+
+    spaced = fixes[~fixes["time"].floordiv(2).duplicated()].head(300)  # so that noise is small beside the steps
+    if len(spaced) < 6:
+        return fixes
+    time, lat, lon, stated = spaced[["time", "lat", "lon", "speed"]].to_numpy().T
+    seen = distance(lat[:-1], lon[:-1], lat[1:], lon[1:]) / np.diff(time)
+    ratios = ((stated[:-1] + stated[1:]) / 2 / np.maximum(seen, 1e-9))[(seen > 1) & (np.diff(time) < 20)]
+    ratios = ratios[np.isfinite(ratios)]
+    if len(ratios) < 5 or np.quantile(ratios, 0.25) < 1.6:
+        return fixes
+    log.notes.append(
+        f"speed is {np.median(ratios):.1f} times what the fixes show, so it is not in m/s and is left out; "
+        "state its unit, as in --columns gps.speed=:km/h"
+    )
+    return fixes.drop(columns="speed")

@@ -1,0 +1,144 @@
+"""A table's time: a number in some unit, a stamp, a time of day, a date and a time, or a GPS week and second."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+import numpy as np
+
+from navfilter.arrays import Floats
+from navfilter.logs import clocks
+from navfilter.logs.columns import TIME, Column, meanings, squash
+from navfilter.logs.delimited import CellReader, DelimitedFile
+from navfilter.logs.frames import FrameTable
+from navfilter.logs.log import Log
+from navfilter.logs.numerals import to_number
+
+Table = DelimitedFile | FrameTable
+
+_EXCEL_DAY_OF_UNIX_EPOCH = 25569
+_LONGEST_OWN_CLOCK = 1e10  # s; a larger number that is no Unix time has some other unit
+
+
+@dataclass
+class TimePlan:
+    readers: dict[int, CellReader | None]
+    seconds: Callable[[dict[int, Floats]], Floats]  # from the columns that were read
+
+
+def plan_time(table: Table, found: dict[str, Column], log: Log) -> TimePlan | None:
+    """How to get seconds from the table, judged by its first rows; None if it has no time."""
+    if "week" in found and "tow" in found and "time" not in found:
+        week, second = found["week"].index, found["tow"]
+        scale = TIME.get(squash(second.unit), 1)
+        return TimePlan(
+            {week: None, second.index: None},
+            lambda read: clocks.gps_to_utc(clocks.GPS_EPOCH + read[week] * clocks.WEEK + read[second.index] * scale),
+        )
+    time = found.get("time") or found.get("date") or found.get("tow")
+    if time is None:
+        return None
+    date = found.get("date") if "time" in found else None
+    sample = table.sample(time.index)
+    if _mostly(clocks.CLOCK.fullmatch, sample):
+        return _plan_clock(table, time, date, log)
+    if _mostly(lambda cell: clocks.DATE.match(cell) or re.match(r"\d{8}T\d", cell), sample) and not _numeric(sample):
+        reader = partial(clocks.stamp_seconds, order=_date_order(sample, time, log))
+        return TimePlan({time.index: reader}, lambda read: _in_utc(read[time.index], sample, time, log))
+    if date and not time.unit and not _epoch_unit(_typical(table, time)) and _numeric(table.sample(date.index)):
+        return _plan_number(_epoch_column(table, time, date, log), log)
+    return _plan_number(time, log)
+
+
+def _plan_number(time: Column, log: Log) -> TimePlan:
+    return TimePlan({time.index: None}, lambda read: _scaled(read[time.index], time, log))
+
+
+def _mostly(test: Callable[[str], object], sample: list[str]) -> bool:
+    return 2 * sum(bool(test(cell)) for cell in sample) >= len(sample) > 0
+
+
+def _numeric(sample: list[str]) -> bool:
+    return _mostly(lambda cell: math.isfinite(to_number(cell, ",")) or math.isfinite(to_number(cell)), sample)
+
+
+def _typical(table: Table, column: Column) -> float:
+    decimal = table.decimal(column.index)
+    numbers = sorted(filter(math.isfinite, (to_number(cell, decimal) for cell in table.sample(column.index))))
+    return numbers[len(numbers) // 2] if numbers else 0.0
+
+
+def _epoch_unit(number: float) -> str | None:
+    """The one unit in which a number is a Unix time of the GPS era."""
+    earliest, latest = clocks.UNIX_RANGE
+    return next((unit for unit in ("s", "ms", "us", "ns") if earliest <= number * TIME[unit] <= latest), None)
+
+
+def _epoch_column(table: Table, time: Column, date: Column, log: Log) -> Column:
+    """Beside a date in bare digits, a time in bare digits is probably hhmmss. Look for a plainer one."""
+    for index, header in enumerate(table.headers):
+        if "time" in meanings(header) and _epoch_unit(_typical(table, column := Column(index, header))):
+            log.notes.append(f"time is read from '{header}'; --columns time=COLUMN chooses another")
+            return column
+    raise log.error(
+        f"'{date.header}' and '{time.header}' are bare digits, which can be read in several ways; "
+        f"say how, as in --columns 'time={time.header}:hhmmss' or 'time={time.header}:s'"
+    )
+
+
+def _plan_clock(table: Table, time: Column, date: Column | None, log: Log) -> TimePlan:
+    if date is None:
+        return TimePlan({time.index: clocks.clock_seconds}, lambda read: clocks.unwrap_days(read[time.index]))
+    order = _date_order(table.sample(date.index), date, log)
+    return TimePlan(
+        {time.index: clocks.clock_seconds, date.index: lru_cache(partial(clocks.stamp_seconds, order=order))},
+        lambda read: _in_utc(read[date.index] + read[time.index], table.sample(time.index), time, log),
+    )
+
+
+def _date_order(sample: list[str], column: Column, log: Log) -> str:
+    dates = [date for cell in sample if not clocks.evident_order(cell) and (date := clocks.DATE.match(cell))]
+    if log.options.date_order or 2 * len(dates) <= len(sample):
+        return log.options.date_order or "ymd"
+    if len(dates[0][4]) == 4:
+        day_first = dates[0][2] == "." or any(int(date[1]) > 12 for date in dates)
+        if day_first != any(int(date[3]) > 12 for date in dates):
+            return "dmy" if day_first else "mdy"
+    raise log.error(
+        f"the date '{dates[0][0]}' in column '{column.header}' is ambiguous; add --date-order dmy, mdy or ymd"
+    )
+
+
+def _in_utc(seconds: Floats, sample: list[str], column: Column, log: Log) -> Floats:
+    if not _mostly(clocks.has_zone, sample) and not re.search("(?i)utc|gmt", column.header):
+        seconds = clocks.local_to_utc(seconds, log)
+    return seconds.round(6)
+
+
+def _scaled(numbers: Floats, column: Column, log: Log) -> Floats:
+    unit = squash(column.unit) or _unstated_unit(numbers, column, log)
+    if unit not in TIME:
+        raise log.error(f"column '{column.header}' has a unit that is not known; state it, as in --columns time=:ms")
+    if unit == "excel":
+        return clocks.local_to_utc(((numbers - _EXCEL_DAY_OF_UNIX_EPOCH) * clocks.DAY).round(3), log)
+    if unit == "hhmmss":
+        return clocks.unwrap_days(numbers // 10000 * 3600 + numbers // 100 % 100 * 60 + numbers % 100).round(6)
+    return numbers if TIME[unit] == 1 else (numbers * TIME[unit]).round(6)
+
+
+def _unstated_unit(numbers: Floats, column: Column, log: Log) -> str:
+    first = np.unique(numbers[np.isfinite(numbers)][:200])
+    typical = float(first[len(first) // 2]) if len(first) else 0.0
+    if unit := _epoch_unit(typical):
+        return unit
+    step = float(np.median(np.diff(first))) if len(first) > 2 else 1.0
+    flag = f"--columns '{log.role}.time={column.header}"
+    if abs(typical) > _LONGEST_OWN_CLOCK:
+        raise log.error(f"the unit of {typical:.0f} in '{column.header}' is unclear; add {flag}:ns' (or :us, :ms, :s)")
+    if 30000 < typical < 70000 and step < 9e-4:
+        raise log.error(f"'{column.header}' looks like spreadsheet days; add {flag}:excel', or :s for seconds")
+    if step >= (50 if log.main_table == "gps" else 5):
+        log.notes.append(f"'{column.header}' is read as seconds, so rows are {step:g} s apart; if not, add {flag}:ms'")
+    return "s"

@@ -1,0 +1,121 @@
+"""Tracks and fixes in the formats that maps and evaluation tools open. Only time, lat and lon are needed."""
+
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from navfilter.errors import InputError
+from navfilter.files import atomic_path
+from navfilter.logs.clocks import iso_text
+from navfilter.logs.table_writer import write_table
+
+_XML = '<?xml version="1.0" encoding="UTF-8"?>\n'
+
+
+def check_track_path(path: str | os.PathLike[str]) -> None:
+    """Refuse an output whose format is not known, before any work is done."""
+    path = Path(path)
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder; name a file, such as {path / 'track.csv'}")
+    is_stream = path.exists() and not path.is_file() or path.as_posix() == "/dev/stdout"
+    if path.suffix.lower() not in (".csv", *_WRITERS) and not is_stream:
+        raise InputError(f"{path}: the extension sets the format and must be one of .csv, {', '.join(_WRITERS)}")
+
+
+def write_track(track: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    check_track_path(path)
+    writer = _WRITERS.get(Path(path).suffix.lower())
+    if writer is None:
+        write_table(track, path)
+        return
+    with atomic_path(Path(path)) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        file.writelines(writer(track.dropna(subset=["time", "lat", "lon"])))
+
+
+def _first_of(track: pd.DataFrame, *names: str) -> pd.Series:
+    """The first of the columns that the track has, or NaN."""
+    return next((track[name].astype(float) for name in names if name in track), pd.Series(np.nan, track.index))
+
+
+def _elements(tag: str, values: pd.Series, decimals: int) -> list[str]:
+    return ["" if np.isnan(value) else f"<{tag}>{value:.{decimals}f}</{tag}>" for value in values.tolist()]
+
+
+def _gpx(track: pd.DataFrame) -> Iterator[str]:
+    yield _XML
+    yield (
+        '<gpx version="1.1" creator="navfilter" xmlns="http://www.topografix.com/GPX/1/1" '
+        'xmlns:gpxtpx="http://www.garmin.com/xmlschemas/TrackPointExtension/v2">\n<trk><trkseg>\n'
+    )
+    for lat, lon, time, height, satellites, hdop, speed, course in zip(
+        track["lat"],
+        (track["lon"].round(9) + 180) % 360 - 180,  # the schema excludes +180
+        track["time"],
+        _elements("ele", _first_of(track, "height"), 3),
+        _elements("sat", _first_of(track, "satellites"), 0),
+        _elements("hdop", _first_of(track, "hdop"), 2),
+        _elements("gpxtpx:speed", _first_of(track, "speed").abs(), 3),
+        _elements("gpxtpx:course", _first_of(track, "course", "heading").round(2) % 360, 2),
+        strict=True,
+    ):
+        motion = speed + course
+        if motion:
+            motion = f"<extensions><gpxtpx:TrackPointExtension>{motion}</gpxtpx:TrackPointExtension></extensions>"
+        yield (
+            f'<trkpt lat="{lat:.9f}" lon="{lon:.9f}">{height}<time>{iso_text(time)}</time>'
+            f"{satellites}{hdop}{motion}</trkpt>\n"
+        )
+    yield "</trkseg></trk>\n</gpx>\n"
+
+
+def _geojson(track: pd.DataFrame) -> Iterator[str]:
+    """A feature a stretch: RFC 7946 wants lines cut at the antimeridian."""
+    features = []
+    for _, part in track.groupby((track["lon"].diff().abs() > 180).cumsum().to_numpy()):
+        points = part[["lon", "lat"]].round(9).to_numpy().tolist()
+        kind, coordinates = ("LineString", points) if len(points) > 1 else ("Point", points[0])
+        features.append(
+            {
+                "type": "Feature",
+                "properties": {"coordTimes": list(map(iso_text, part["time"]))},
+                "geometry": {"type": kind, "coordinates": coordinates},
+            }
+        )
+    yield json.dumps({"type": "FeatureCollection", "features": features}) + "\n"
+
+
+def _kml(track: pd.DataFrame) -> Iterator[str]:
+    yield _XML + '<kml xmlns="http://www.opengis.net/kml/2.2"><Document><Placemark><name>navfilter track</name>\n'
+    if len(track):
+        begin, end = map(iso_text, track["time"].iloc[[0, -1]])
+        yield f"<TimeSpan><begin>{begin}</begin><end>{end}</end></TimeSpan>\n"
+    yield "<Style><LineStyle><color>ffb47800</color><width>3</width></LineStyle></Style>\n"
+    yield "<Point><coordinates>\n" if len(track) == 1 else "<LineString><tessellate>1</tessellate><coordinates>\n"
+    yield from (f"{lon:.9f},{lat:.9f}\n" for lon, lat in zip(track["lon"], track["lat"], strict=True))
+    yield f"</coordinates></{'Point' if len(track) == 1 else 'LineString'}>\n</Placemark></Document></kml>\n"
+
+
+def with_plane(track: pd.DataFrame, origin: tuple[float, float] | None = None) -> pd.DataFrame:
+    """The track with east and north metres from `origin`, or from its first position."""
+    from navfilter.models.geodesy import Chart
+
+    points = Chart(*(origin or track[["lat", "lon"]].iloc[0])).to_plane(track["lat"], track["lon"])
+    return track.assign(east=points.real, north=points.imag)
+
+
+def _tum(track: pd.DataFrame) -> Iterator[str]:
+    """time x y z qx qy qz qw, on level ground. A row without a heading faces east."""
+    yield "# time east north up qx qy qz qw\n"
+    if track.empty:
+        return
+    track = track if "east" in track else with_plane(track)
+    half_yaw = np.radians(90 - _first_of(track, "heading", "course").fillna(90)) / 2
+    for row in zip(track["time"], track["east"], track["north"], np.sin(half_yaw), np.cos(half_yaw), strict=True):
+        yield "{:.6f} {:.4f} {:.4f} 0 0 0 {:.9f} {:.9f}\n".format(*row)
+
+
+_WRITERS = {".gpx": _gpx, ".geojson": _geojson, ".kml": _kml, ".tum": _tum}

@@ -59,12 +59,13 @@ def _keep(table: pd.DataFrame, rows: Booleans) -> pd.DataFrame:
 
 def _usable(table: pd.DataFrame, required: list[str], name: str, log: Log) -> Booleans:
     usable = np.ones(len(table), bool)
+    has_places = table.index.name == "place"
 
     def reject(rows: pd.Series, kind: str, cause: str = "") -> None:
         fresh = rows.to_numpy() & usable
         log.skipped[kind] += int(fresh.sum())
         usable[fresh] = False
-        if cause and fresh.any() and table.index.name == "place":
+        if cause and fresh.any() and has_places:
             log.blame(int(table.index[fresh.argmax()]), cause)
 
     if name == "gps":
@@ -78,7 +79,8 @@ def _usable(table: pd.DataFrame, required: list[str], name: str, log: Log) -> Bo
         if column == "system":
             reject(table[column] == "", DAMAGED, "system is missing")
         else:
-            reject(~np.isfinite(table[column]), DAMAGED, f"{column} is missing or not finite")
+            kind = DAMAGED if has_places else "record with a missing value"
+            reject(~np.isfinite(table[column]), kind, f"{column} is missing or not finite")
     reject(~table["time"].between(-_LATEST_TIME, _LATEST_TIME), DAMAGED, "the time is out of range")
     return usable
 

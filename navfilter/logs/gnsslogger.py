@@ -1,0 +1,103 @@
+"""Android GnssLogger text logs. Comment lines name the fields of each kind of record."""
+
+from array import array
+from collections import Counter, defaultdict
+
+import numpy as np
+import pandas as pd
+
+from navfilter.logs.columns import SIGMA_PER_ACCURACY, squash
+from navfilter.logs.log import Log, listed
+from navfilter.logs.source import Source
+from navfilter.logs.streams import join_streams
+
+# Our columns of each record, with the ways in which the field's name starts in different versions.
+_FIX: dict[str, tuple[str, ...]] = {
+    "time": ("unixtimemillis", "utctime"),
+    "lat": ("latitude",),
+    "lon": ("longitude",),
+    "height": ("altitude",),
+    "speed": ("speed",),
+    "sigma": ("accuracy",),
+    "course": ("bearing",),
+}
+_RECORDS: dict[str, dict[str, tuple[str, ...]]] = {
+    "Fix": _FIX,
+    "Status": {
+        "time": ("unixtimemillis",),
+        "cn0": ("cn0",),
+        "satellites": ("usedinfix",),
+        "id": ("svid",),
+        "system": ("constellation",),
+    },
+    **{
+        kind: {"time": ("utctime",)} | {letter + axis: (kind.lower() + axis,) for axis in "xyz"}
+        for kind, letter in (("Accel", "a"), ("UncalAccel", "a"), ("Gyro", "g"), ("UncalGyro", "g"))
+    },
+}
+# For a log whose header is lost.
+_FIRST_FIX_LAYOUT = "Fix,Provider,Latitude,Longitude,Altitude,Speed,Accuracy,UtcTime"
+_LATER_FIX_LAYOUT = "Fix,Provider,Latitude,Longitude,Altitude,Speed,Accuracy,Bearing,UtcTime"
+
+
+def read(source: Source, log: Log) -> None:
+    kinds: Counter[str] = Counter()
+    places: dict[str, list[int | None]] = {}
+    values: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
+    for number, line in source.lines():
+        kind = line.partition(",")[0].lstrip("# ")
+        if line[0] == "#":
+            if kind in _RECORDS:
+                places[kind] = _places(kind, line)
+            continue
+        kinds[kind[:20]] += 1
+        if kind not in _RECORDS:
+            continue
+        cells = line.split(",")
+        if kind == "Fix" and kind not in places:
+            places[kind] = _places(kind, _FIRST_FIX_LAYOUT if len(cells) == 8 else _LATER_FIX_LAYOUT)
+        try:
+            if kind == "Fix" and cells[1].strip().lower() not in ("gps", "gnss"):
+                log.skipped["fix with a provider other than GPS"] += 1
+            elif kind in places:
+                values[kind].extend(_row(cells, places[kind]))
+        except (ValueError, IndexError):
+            log.skip_damaged(number, f"{kind} is cut short or not numeric")
+    log.holds = f"the GnssLogger records {listed(kinds)}" if kinds else "a GnssLogger header and no records"
+    found = {
+        kind: pd.DataFrame(np.reshape(rows, (-1, len(_RECORDS[kind]))), columns=list(_RECORDS[kind]))
+        for kind, rows in values.items()
+        if rows
+    }
+    if "Fix" in found:
+        fixes = found["Fix"].assign(sigma=found["Fix"]["sigma"] * SIGMA_PER_ACCURACY)
+        log.tables["gps"] = _with_status(fixes, found["Status"]) if "Status" in found else fixes
+    gyro, accelerometer = (found.get(kind, found.get("Uncal" + kind)) for kind in ("Gyro", "Accel"))
+    if gyro is not None and accelerometer is not None and log.wants("imu"):
+        log.tables["imu"] = join_streams(gyro, accelerometer)
+
+
+def _places(kind: str, header: str) -> list[int | None]:
+    names = [squash(name) for name in header.split(",")]
+    return [
+        next((place for place, name in enumerate(names) if name.startswith(starts)), None)
+        for starts in _RECORDS[kind].values()
+    ]
+
+
+def _row(cells: list[str], places: list[int | None]) -> list[float]:
+    row = [np.nan if place is None else float(cells[place].strip() or "nan") for place in places]
+    if 0 < row[0] < 1e12:  # milliseconds have had 13 digits since 2001
+        raise ValueError(cells)
+    row[0] /= 1e3
+    return row
+
+
+def _with_status(fixes: pd.DataFrame, status: pd.DataFrame) -> pd.DataFrame:
+    """Add the latest satellite status, which has a row a signal."""
+    status = status[np.isfinite(status["time"]) & (status["cn0"] > 0)]
+    used = status[status["satellites"] > 0].drop_duplicates(["time", "system", "id"]).groupby("time").size()
+    sky = status.groupby("time")[["cn0"]].mean().assign(satellites=used).reset_index()
+    timed = np.isfinite(fixes["time"])
+    joined = pd.merge_asof(fixes[timed].sort_values("time", kind="stable"), sky, on="time", tolerance=1.5)
+    return pd.concat([joined, fixes[~timed]])

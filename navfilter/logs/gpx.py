@@ -1,0 +1,85 @@
+"""GPX 1.0 and 1.1 track points.
+
+Each point is parsed by itself, so a damaged one costs no others. The parser never sees a document type
+declaration, and so has no entities to expand.
+"""
+
+import re
+from array import array
+from math import inf, nan
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+
+from navfilter.logs.clocks import stamp_seconds
+from navfilter.logs.columns import SIGMA_PER_ACCURACY
+from navfilter.logs.log import NO_FIX, Log, counted
+from navfilter.logs.numerals import to_numbers
+from navfilter.logs.source import Source, decode
+
+_COLUMNS = ("time", "lat", "lon", "height", "hdop", "satellites", "speed", "course", "sigma")
+# Elements of a point, or of the extensions that Garmin and phone apps write. All are in SI units and degrees.
+_ELEMENTS = {
+    "ele": "height",
+    "hdop": "hdop",
+    "sat": "satellites",
+    "speed": "speed",
+    "course": "course",
+    "bearing": "course",
+    "accuracy": "sigma",
+    "hacc": "sigma",
+    "accuracy_horizontal": "sigma",
+}
+_NOT_MARKUP = re.compile(rb"<!--.*?(?:-->|\Z)|<!\[CDATA\[(.*?)(?:]]>|\Z)", re.S)
+_PREFIX = re.compile(rb"(?<=[<\s])(/?)[\w.-]{1,40}:(?=[A-Za-z_])")
+_POINT_END = re.compile(rb"\A[^<>]*/>|</trkpt\s*>")
+
+
+def read(source: Source, log: Log) -> None:
+    text = _NOT_MARKUP.sub(_plain_text, b"".join(source.chunks()))
+    if b"<!ENTITY" in text:
+        raise log.error("declares XML entities, which GPX does not use and navfilter does not expand")
+    text = _PREFIX.sub(rb"\1", text)
+    if not re.search(rb"</gpx\s*>", text):
+        log.notes.append("ends before </gpx>, so it was cut short")
+    opening, *points = re.split(rb"<trkpt\b", text)
+    values = array("d")
+    line = 1 + opening.count(b"\n")
+    lines = []
+    for point in points:
+        try:
+            if row := _point(point, line, log):
+                values.extend(row)
+                lines.append(line)
+        except ElementTree.ParseError:
+            log.skip_damaged(line, "a track point is not well-formed XML")
+        line += point.count(b"\n")
+    fixes = pd.DataFrame(np.reshape(values, (-1, len(_COLUMNS))), pd.Index(lines, name="place"), _COLUMNS)
+    log.tables["gps"] = fixes.assign(sigma=fixes["sigma"] * SIGMA_PER_ACCURACY)
+    kinds = {b"<trkpt": "track point", b"<rtept": "route point", b"<wpt": "waypoint"}
+    log.holds = ", ".join(counted(text.count(tag), kind) for tag, kind in kinds.items())
+
+
+def _plain_text(match: re.Match[bytes]) -> bytes:
+    """A CDATA section's text, or a comment's line ends."""
+    return b"\n" * match[0].count(b"\n") if match[1] is None else match[1].replace(b"<", b" ")
+
+
+def _point(text: bytes, line: int, log: Log) -> list[float] | None:
+    end = _POINT_END.search(text)
+    markup = decode(b"<trkpt" + text[: end.end() if end else 0])
+    point = ElementTree.fromstring(re.sub(r"&(?!#)", "&amp;", markup))  # loggers leave bare ampersands in names
+    cells = {"lat": point.get("lat", "?"), "lon": point.get("lon", "?")}
+    time = nan
+    for element in point.iter():
+        tag, content = element.tag.rpartition("}")[2].lower(), (element.text or "").strip()
+        if tag == "fix" and content == "none":
+            log.skipped[NO_FIX] += 1
+            return None
+        if tag == "time" and time is nan and (time := stamp_seconds(content)) == inf:
+            log.skip_damaged(line, f"{content[:40]!r} is not a time")
+            return None
+        if tag in _ELEMENTS:
+            cells.setdefault(_ELEMENTS[tag], content)
+    return [time, *to_numbers([cells.get(column, "") for column in _COLUMNS[1:]])]

@@ -104,9 +104,8 @@ def compare_solvers():
         gap = max(abs(fit.objective / objective - 1) for fit, objective in zip(fits, objectives, strict=True))
         print(f"  parameterised cvxpy, {solver}: {slow:.0f} µs, {slow / native:.0f}×; objectives within {gap:.0e}")
     for solver in ("native", "iteration", "cvxpy"):
-        print(
-            f"lss, {solver}: {timed(partial(robust.lss, lam=15, solver=solver), windows, measured, repeats=3)[0]:.0f} µs"
-        )
+        cost, _ = timed(partial(robust.lss, lam=15, solver=solver), windows, measured, repeats=3)
+        print(f"lss, {solver}: {cost:.0f} µs")
 
 
 def compare_breakdown():

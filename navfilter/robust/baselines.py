@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from navfilter.arrays import Booleans, Floats
+from navfilter.arrays import Booleans, Floats, Integers
 from navfilter.errors import InputError
 from navfilter.robust import checks
 from navfilter.robust.basis import range_basis
@@ -45,8 +45,7 @@ def ransac(A: ArrayLike, y: ArrayLike, threshold: float, *, trials: int = 200, s
     rank, m = basis.shape
     best, consensus = (0, 0.0), np.ones(m, dtype=bool)
     for _ in range(trials):
-        sample = random.choice(m, rank, replace=False)
-        residual = y - np.linalg.lstsq(basis.T[sample], y[sample])[0] @ basis
+        residual = y - _least_squares(basis, y, random.choice(m, rank, replace=False)) @ basis
         agree = np.abs(residual) <= threshold
         score = (int(agree.sum()), -float(residual[agree] @ residual[agree]))
         if score > best:
@@ -54,8 +53,8 @@ def ransac(A: ArrayLike, y: ArrayLike, threshold: float, *, trials: int = 200, s
     return _fit_to(consensus, A, y, basis, states)
 
 
-def _least_squares(basis: Floats, y: Floats, kept: Booleans) -> Floats:
-    return np.linalg.lstsq(basis.T[kept], y[kept])[0]
+def _least_squares(basis: Floats, y: Floats, kept: Booleans | Integers) -> Floats:
+    return np.asarray(np.linalg.lstsq(basis.T[kept], y[kept])[0], dtype=float)
 
 
 def _fit_to(kept: Booleans, A: Floats, y: Floats, basis: Floats, states: Floats) -> Fit:

@@ -10,7 +10,7 @@ GOLDEN_SECTION = 0.3819660112501051
 ANY_ORDER = {"reassoc", "nsz"}  # lets sums be vectorised, and keeps infinities meaningful
 
 
-@kernel
+@kernel(fastmath=ANY_ORDER)
 def orthonormalise(A: Floats) -> tuple[Floats, int]:
     """Gram-Schmidt in column order, skipping each column that the earlier ones explain.
 

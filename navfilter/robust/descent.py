@@ -12,6 +12,7 @@ from navfilter.robust.basis import ANY_ORDER, GOLDEN_SECTION, orthonormalise, sc
 
 FLAT = 1e-11  # a slope this small, against the largest possible, counts as zero
 NUDGE = 1e-250
+NEGLIGIBLE = 1e-230
 RIDGE = 1e-12
 
 
@@ -110,7 +111,8 @@ def _simplex(edges: Floats, point: Floats, m: int, stride: int) -> bool:
         pivot, step = edges[edge, row], point[row]
         for i in range(width):
             edges[edge, i] /= pivot
-            point[i] -= step * edges[edge, i]
+            if i < m or abs(step) > NEGLIGIBLE:  # nudges stay out of x
+                point[i] -= step * edges[edge, i]
         for k in range(rank):
             if k != edge:
                 factor = edges[k, row]
@@ -141,7 +143,7 @@ def _newton(table: Floats, rank: int, point: Floats, m: int, stride: int, lam: f
                     for j in range(rank):
                         system[k, j] += table[k, i] * table[j, i]
             steepness += abs(system[k, rank])
-        if steepness <= FLAT * total or total < NUDGE * 1e20:
+        if steepness <= FLAT * total or total < NEGLIGIBLE:
             return True
 
         for k in range(rank):  # Gauss-Jordan; a positive definite matrix needs no pivoting

@@ -10,17 +10,17 @@ from navfilter.arrays import Booleans, Floats, Integers
 from navfilter.errors import InputError
 from navfilter.robust import checks
 from navfilter.robust.basis import orthonormalise, range_basis
-from navfilter.robust.directions import TIE, search
+from navfilter.robust.directions import LARGEST_GAIN, TIE, search
 from navfilter.robust.limits import breakdown_point, require_reach
 
-MAX_GAIN_ROWS = 20
+MAX_GAIN_ROWS = 18
 REPEATED = 1e-9  # singular values this close, relatively, are one
 
 
 def error_gain(A: ArrayLike, T: int) -> float:
     """Theorem 3.1's factor: with at most T bad rows, ‖x̂ - x₀‖₂ ≤ gain · ‖z‖₂ for every ℓ1 fit x̂.
 
-    It is infinite from T = T* on, and when A lacks full column rank. A may have at most 20 rows.
+    It is infinite from T = T* on, and when A lacks full column rank. A may have at most 18 rows.
     """
     A, T = checks.matrix(A), checks.count(T, "T")
     m, n = A.shape
@@ -56,7 +56,7 @@ def _outweighs(h: Floats, subsets: Integers, T: int) -> Booleans:
 
 
 def _vertices(span: Floats) -> Floats:
-    """The vectors of a span (d, m) that vanish on d - 1 rows. If any vector there meets inequality 9, one of these does."""
+    """The vectors of a span (d, m) that vanish on d - 1 rows. If any there meets inequality 9, one of these does."""
     rows = np.unique(span.T, axis=0)
     subsets = np.array(list(combinations(range(len(rows)), len(span) - 1)))
     return np.linalg.svd(rows[subsets])[2][:, -1] @ span
@@ -89,4 +89,4 @@ def protection_gain(A: ArrayLike, C: ArrayLike, k: int, *, group_size: int = 1) 
         if (np.abs(recovery @ A - C) > 1e-9 * np.outer(np.abs(recovery).max(axis=1), np.abs(A).sum(axis=0))).any():
             return math.inf
     scale = np.abs(output).max() or 1.0
-    return float(2 * scale * search(basis, output / scale, k, size, np.ones(rank))[1])
+    return float(2 * scale * search(basis, LARGEST_GAIN, k, size, output / scale, np.ones(rank)))

@@ -11,10 +11,10 @@ from navfilter.compiled import kernel
 from navfilter.errors import InputError
 from navfilter.robust import checks
 from navfilter.robust.basis import orthonormalise, range_basis
-from navfilter.robust.directions import TIE, search, within_reach
+from navfilter.robust.directions import LEAST_MARGIN, MOST_SURVIVED, TIE, plain, search, within_reach
 from navfilter.robust.solvers import msod
 
-BOUNDS_WORK = 2e8  # the number of ℓ1 fits spent on bounds is this over rows × rank², between 0 and 2000
+BOUNDS_WORK = 2e8  # the ℓ1 fits spent on bounds number this over rows × (rank + 8)², and at most 2000
 ASCENT_STEPS = 4
 
 
@@ -63,8 +63,9 @@ def breakdown(A: ArrayLike) -> Breakdown:
         return Breakdown(0, 0, np.zeros(A.shape[1]), np.zeros(0, dtype=np.int64), 0)
     if within_reach(m, rank):
         worst = np.ones(rank)
-        lower = upper = search(basis, np.zeros((0, rank)), m - 1, 1, worst)[0] + 1
-        rows = np.argsort(-np.abs(worst @ basis), kind="stable")[:upper]
+        lower = int(search(basis, MOST_SURVIVED, m - 1, 1, basis, worst)) + 1
+        search(basis, LEAST_MARGIN, lower, 1, basis, worst)
+        rows = np.argsort(-np.abs(worst @ basis), kind="stable")[:lower]
     else:
         lower, worst = _bounds(basis)
         rows = _breaking_rows(worst @ basis)
@@ -101,7 +102,7 @@ def _search_each(stack: Floats, points: Integers) -> None:
                 for i in range(m):
                     basis[k, i] = table[k, i]
             worst[0] += 1e-3  # never the zero vector
-            points[window] = search(basis, np.zeros((np.int64(0), rank)), m - 1, np.int64(1), worst)[0] + 1
+            points[window] = search(basis, plain(MOST_SURVIVED), m - 1, plain(1), basis, worst) + 1
 
 
 def _breaking_rows(h: Floats) -> Integers:
@@ -114,7 +115,7 @@ def _breaking_rows(h: Floats) -> Integers:
 def _bounds(basis: Floats) -> tuple[int, Floats]:
     """A proven lower bound on T*, and the worst direction that a local search finds."""
     rank, m = basis.shape
-    fits = int(min(BOUNDS_WORK / (m * rank**2), 2000))
+    fits = int(min(BOUNDS_WORK / (m * (rank + 8) ** 2), 2000))
     lengths = np.linalg.norm(basis, axis=0)
     shares = lengths * lengths.max()  # no row holds more than this share of ‖h‖₁, as h is its own projection
     leading = np.argsort(-lengths)[: np.count_nonzero(lengths)]

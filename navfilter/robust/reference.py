@@ -18,21 +18,27 @@ def _problem(m: int, n: int, squares: bool) -> cp.Problem:
     A, y, x = cp.Parameter((m, n), name="A"), cp.Parameter(m, name="y"), cp.Variable(n, name="x")
     if not squares:
         return cp.Problem(cp.Minimize(cp.norm1(y - A @ x)))
-    lam, s = cp.Parameter(nonneg=True, name="lam"), cp.Variable(m)
-    return cp.Problem(cp.Minimize(cp.sum_squares(y - A @ x - s) / 2 + lam * cp.norm1(s)))
+    # The cost over λ, with the noise written as √λ·u, stays well scaled for any λ.
+    root, u = cp.Parameter(nonneg=True, name="root"), cp.Variable(m)
+    return cp.Problem(cp.Minimize(cp.sum_squares(u) / 2 + cp.norm1(y - A @ x - root * u)))
 
 
 def solve_with_cvxpy(A: Floats, y: Floats, lam: float) -> Floats:
-    """The ℓ1 fit if `lam` is 0, else the LSS fit, for A of full column rank."""
+    """The ℓ1 fit if `lam` is 0, else the LSS fit, for A with orthonormal columns."""
+    offset = A.T @ y
+    if np.median(np.abs(y - A @ offset)) < np.median(np.abs(y)):  # a large offset would swamp the tolerances
+        y = y - A @ offset
+    else:
+        offset[:] = 0.0
     sizes = np.abs(y[y != 0])
     if not len(sizes) or not A.size:
-        return np.zeros(A.shape[1])
+        return offset
     scale = float(np.median(sizes))  # the solver's tolerances are partly absolute
     lam = min(lam, float(sizes.sum()))  # no residual is larger
     with _PARAMETERS_IN_USE:
         problem = _problem(*A.shape, lam > 0)
         for name, parameter in problem.param_dict.items():
-            parameter.value = {"A": A, "y": y / scale, "lam": lam / scale}[name]
+            parameter.value = {"A": A, "y": y / scale, "root": np.sqrt(lam / scale)}[name]
         try:
             problem.solve(solver=cp.CLARABEL, ignore_dpp=A.size > MAX_PARAMETERS, tol_gap_abs=1e-10, tol_gap_rel=1e-10)
             x = problem.var_dict["x"].value
@@ -42,4 +48,4 @@ def solve_with_cvxpy(A: Floats, y: Floats, lam: float) -> Floats:
         raise InputError(
             'y: cvxpy found no solution, most likely because its entries differ too much in size; use solver="native"'
         )
-    return scale * x
+    return offset + scale * x

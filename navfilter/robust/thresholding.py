@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from navfilter.arrays import Booleans, Floats
 from navfilter.robust import checks
 
-Reals = NDArray[np.floating[Any]]
+Reals = NDArray[Any]  # single or double precision
 
 
 def soft_threshold(r: ArrayLike, sigma: float = 1.0, nu: float = 1.0) -> Floats:

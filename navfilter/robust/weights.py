@@ -9,7 +9,7 @@ from navfilter.robust.basis import range_basis
 from navfilter.robust.limits import breakdown_points
 
 LEAST_WEIGHT = 0.05  # a row that alone observes something keeps its leverage at any weight
-LEVERAGE_STEPS = 10
+LEVERAGE_STEPS = 6
 
 
 def row_weights(A: ArrayLike, *, group_size: int = 1) -> Floats:

@@ -1,0 +1,1 @@
+"""The default method. docs/adaptive.md gives its design and the reasons for it."""

@@ -1,0 +1,19 @@
+"""The streaming interface that every method implements."""
+
+from typing import NamedTuple, Protocol
+
+from navfilter.arrays import Floats, Records
+
+
+class Solution(NamedTuple):
+    estimates: Records  # an ESTIMATE a step
+    ranges: Records  # the steps' pseudoranges, with `rejected` and `excess` filled in
+    matrices: Floats | None = None  # (steps, rows, 4): the matrix that each step's window solved, if it is the paper's
+
+
+class Estimator(Protocol):
+    def advance(self, steps: Records, ranges: Records) -> Solution:
+        """Take the next steps. Each estimate rests on no later step, however the steps are split between calls."""
+
+    def smooth(self) -> Solution:
+        """Estimates for all steps so far, from all of them. It needs `smooth` in the config."""

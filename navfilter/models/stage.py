@@ -1,0 +1,99 @@
+"""One step as a linear Gaussian system, which the models write and the estimators solve.
+
+x' = predicted + F (x - about) + Σ G[j] w[j] + independent noise of variance `spread`
+residual[i] = H[i] (x' - about') + noise
+"""
+
+import numpy as np
+
+from navfilter.arrays import Floats, Record
+from navfilter.compiled import kernel
+from navfilter.models.state import FULL_SIZE
+
+MAX_SATELLITES = 64
+MAX_NOISES, MAX_ROWS = 20, 14 + MAX_SATELLITES
+
+STAGE = np.dtype(
+    [
+        ("size", "i8"),
+        ("noises", "i8"),
+        ("rows", "i8"),
+        ("first_range_row", "i8"),
+        ("predicted", "f8", FULL_SIZE),
+        ("spread", "f8", FULL_SIZE),
+        ("F", "f8", (FULL_SIZE, FULL_SIZE)),
+        ("G", "f8", (MAX_NOISES, FULL_SIZE)),
+        ("noise_source", "i8", MAX_NOISES),
+        ("noise_variance", "f8", MAX_NOISES),
+        ("H", "f8", (MAX_ROWS, FULL_SIZE)),
+        ("residual", "f8", MAX_ROWS),
+        ("row_source", "i8", MAX_ROWS),
+        ("row_variance", "f8", MAX_ROWS),
+        # The solver's own.
+        ("K", "f8", (MAX_ROWS, FULL_SIZE)),
+        ("innovation", "f8", MAX_ROWS),
+        ("S", "f8", MAX_ROWS),
+        ("padding", "f8", MAX_ROWS),  # the variance that a robust weight added to S
+        ("x", "f8", FULL_SIZE),
+        ("P", "f8", (FULL_SIZE, FULL_SIZE)),
+    ],
+    align=True,
+)
+
+
+@kernel
+def plane(x: Floats, at: int) -> complex:
+    return complex(x[at], x[at + 1])
+
+
+@kernel
+def put(x: Floats, at: int, value: complex) -> None:
+    x[at], x[at + 1] = value.real, value.imag
+
+
+@kernel
+def by_scalar(jacobian: Floats, row: int, column: int, derivative: complex) -> None:
+    """Add the derivative of a plane quantity by a scalar state."""
+    jacobian[row, column] += derivative.real
+    jacobian[row + 1, column] += derivative.imag
+
+
+@kernel
+def by_plane(jacobian: Floats, row: int, column: int, factor: complex) -> None:
+    """Add the derivative of `factor` times a plane state."""
+    by_scalar(jacobian, row, column, factor)
+    by_scalar(jacobian, row, column + 1, 1j * factor)
+
+
+@kernel
+def level(node: Record, source: int) -> float:
+    return float(node.base[source]) * float(node.swell[source])
+
+
+@kernel
+def add_noise(stage: Record, node: Record, source: int, amount: float) -> Floats:
+    """Add process noise of variance level × amount; return its row of G, to fill in."""
+    j = stage.noises
+    stage.noises += 1
+    stage.noise_source[j], stage.noise_variance[j] = source, level(node, source) * amount
+    for i in range(stage.size):
+        stage.G[j, i] = 0.0
+    return stage.G[j]
+
+
+@kernel
+def add_row(stage: Record, source: int, residual: float, variance: float) -> int:
+    """Add a measurement; return its row of H, to fill in."""
+    row = stage.rows
+    stage.rows += 1
+    stage.residual[row], stage.row_source[row], stage.row_variance[row] = residual, source, variance
+    for i in range(stage.size):
+        stage.H[row, i] = 0.0
+    return row
+
+
+@kernel
+def add_plane_rows(stage: Record, source: int, residual: complex, variance: float) -> int:
+    row = add_row(stage, source, residual.real, variance)
+    add_row(stage, source, residual.imag, variance)
+    return row

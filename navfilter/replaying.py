@@ -1,0 +1,119 @@
+"""Runs a filter over a recorded drive."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from navfilter.arrays import Floats, Records
+from navfilter.config import Config, Method, make_config
+from navfilter.filters.findings import findings
+from navfilter.filters.pipeline import FIX_LABELS, Pipeline, Rows
+from navfilter.filters.range_table import RangeTable
+from navfilter.filters.timeline import FIX_FIELDS, TICK_SLACK
+from navfilter.logs import LogInput, read_drive
+from navfilter.models.steps import joined
+from navfilter.tables import IMU_COLUMNS, ODOMETRY_COLUMNS, Drive
+
+COUNTS = ("breakdown", "tolerated_fixes", "flagged_fixes", "heading_observable")
+SATELLITE_COUNTS = ("satellites", "rejected_satellites", "satellite_breakdown")
+CHUNK_FIXES, CHUNK_SAMPLES = 2_000, 200_000  # fed at a time, which bounds the working memory
+
+Progress = Callable[[float], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    track: pd.DataFrame
+    warnings: list[str]
+    satellites: pd.DataFrame | None  # with pseudoranges: time, system, sat, excess (m), rejected
+    fixes: pd.DataFrame  # as they were read
+    config: Config
+    seconds: float  # of processor time in the filter
+
+
+def replay(
+    gps: LogInput,
+    odometry: LogInput | None = None,
+    imu: LogInput | None = None,
+    method: Method | None = None,
+    smooth: bool | None = None,
+    breakdown: bool | None = None,
+    *,
+    pseudoranges: LogInput | None = None,
+    config: str | PathLike[str] | None = None,
+    **settings: Any,
+) -> Result:
+    """Filter a drive. Each input is a path or a DataFrame.
+
+    Unless the TOML file `config` says otherwise, `method` is "adaptive", `smooth` is False and `breakdown` is True.
+    `settings` are that file's other keys, such as `window`, `gps_delay` and `lever_arm`, and override it.
+    """
+    chosen = make_config(config, method=method, smooth=smooth, breakdown=breakdown, **settings)
+    return replay_drive(read_drive(gps, odometry, imu, pseudoranges), chosen)
+
+
+def replay_drive(drive: Drive, config: Config, progress: Progress = lambda share: None) -> Result:
+    began = time.process_time()
+    names = {
+        name: drive.sources.get(name, name)
+        for name in ("odometry", "imu", "pseudoranges")
+        if getattr(drive, name) is not None
+    }
+    range_table = RangeTable(names.get("pseudoranges", ""))
+    ranges = None if drive.pseudoranges is None else range_table.records(drive.pseudoranges)
+    pipeline = Pipeline(config)
+    rows = list(
+        _feed(pipeline, drive, ranges, config, (lambda share: progress(share / 3)) if config.smooth else progress)
+    )
+    warnings = [*drive.warnings, *range_table.warnings(), *findings(pipeline, names)]
+    if config.smooth:
+        if pipeline.found_faults:
+            pipeline = Pipeline(config, hindsight=pipeline)
+            list(_feed(pipeline, drive, ranges, config, lambda share: progress((1 + share) / 3)))
+        rows = list(pipeline.smooth())
+    if config.method in ("msod", "lss") and "imu" in names and "odometry" not in names:
+        warnings.append(
+            f"{names['imu']}: {config.method} needs wheel speed to use an IMU; the track rests on GPS alone"
+        )
+
+    track = pd.DataFrame({name: np.concatenate([part.columns[name] for part in rows]) for name in rows[0].columns})
+    track["fix"] = np.array(FIX_LABELS)[track["fix"].to_numpy(int)]
+    track = track.astype(dict.fromkeys(COUNTS + SATELLITE_COUNTS, "Int64"))
+    if ranges is None:
+        track, satellites = track.drop(columns=list(SATELLITE_COUNTS)), None
+    else:
+        satellites = range_table.verdicts(joined(*(part.ranges for part in rows)))
+    return Result(track, warnings, satellites, drive.fixes, config, time.process_time() - began)
+
+
+def _feed(
+    pipeline: Pipeline, drive: Drive, ranges: Records | None, config: Config, progress: Progress
+) -> Iterator[Rows]:
+    timeline, delay = pipeline.timeline, config.gps_delay or 0.0
+    sensors: list[tuple[Floats, int, Callable[[slice], None]]] = []
+    for table, columns, add, lag, chunk in (
+        (drive.fixes, FIX_FIELDS, timeline.add_fixes, delay, CHUNK_FIXES),
+        (drive.odometry, ODOMETRY_COLUMNS, timeline.add_odometry, 0.0, CHUNK_SAMPLES),
+        (drive.imu, IMU_COLUMNS, timeline.add_imu, 0.0, CHUNK_SAMPLES),
+    ):
+        if table is not None:
+            sensors.append((table["time"].to_numpy() - lag, chunk, _feeder(table, columns, add)))
+    if ranges is not None:
+        sensors.append((ranges["time"] - delay, CHUNK_SAMPLES, lambda span: timeline.add_ranges(ranges[span])))
+
+    last = max(times[-1] for times, *_ in sensors if len(times))
+    edges = np.unique(np.concatenate([times[chunk::chunk] for times, chunk, _ in sensors] + [[last]]))
+    for count, (start, end) in enumerate(zip([-np.inf, *edges], edges, strict=False), 1):
+        for times, _, feed in sensors:
+            feed(slice(*times.searchsorted([start, end], "right")))
+        yield from pipeline.advance(end + TICK_SLACK + 1e-6 if end == last else end)
+        progress(count / len(edges))
+
+
+def _feeder(table: pd.DataFrame, columns: tuple[str, ...], add: Callable[[Floats], None]) -> Callable[[slice], None]:
+    return lambda span: add(table.iloc[span].reindex(columns=columns).to_numpy(float))

@@ -161,7 +161,7 @@ class DelimitedFile:
             return len(match[1]) if (match := re.search(r"[.,](\d*)", cell)) else -1
 
         usual = [decimals(row[end]) for row in above if end < len(row) and row[end]]
-        return len(usual) >= 3 and decimals(last[end]) < min(usual) - 2
+        return len(usual) >= 3 and decimals(last[end]) < sorted(usual)[len(usual) // 10] - 2
 
     def _read_clean(
         self, block: bytes, first: int, readers: dict[int, CellReader | None], decimals: dict[int, str]

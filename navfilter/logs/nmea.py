@@ -20,7 +20,7 @@ from navfilter.logs.source import Source
 _SENTENCE = re.compile(
     rb"\$([A-OQ-Z][A-Z0-9](GGA|RMC|GLL|GNS|GST|GSA|GSV|VTG|ZDA)),([ -#%-)+-~]{0,300})(?:\*([0-9A-Fa-f]{2})|(\n|\Z))?"
 )
-_FULL_LENGTH = {b"GGA": 12, b"RMC": 10, b"GNS": 10, b"GST": 8, b"GSA": 17, b"GSV": 19, b"VTG": 8}  # fields
+_FULL_LENGTH = {b"GGA": 12, b"RMC": 9, b"GNS": 10, b"GST": 8, b"GSA": 17, b"GSV": 19, b"VTG": 8}  # fields
 _OPEN_EPOCHS = 8  # sentences may arrive this far out of order
 
 

@@ -33,7 +33,8 @@ def decode(data: bytes) -> str:
     try:
         return data.decode()
     except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+        lines = data.split(b"\n")  # one stray byte must not change how the other lines read
+        return "\n".join(map(decode, lines)) if len(lines) > 1 else data.decode("cp1252", errors="replace")
 
 
 class Source:

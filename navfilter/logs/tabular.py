@@ -132,6 +132,8 @@ def _has_known_unit(field: str, column: Column, needed: bool, log: Log) -> bool:
         return True
     cause = f"'{column.unit}' in column '{column.header}' is not a known unit"
     advice = f"state it with --columns '{field}={column.header}:UNIT'"
+    if not column.unit.isascii():
+        advice += ", or the file's code page with --encoding"
     if needed or field in ("yaw_rate", *_IMU):
         raise log.error(f"{cause}; {advice}")
     log.notes.append(f"{cause}, so the column is left out; {advice}")

@@ -5,6 +5,7 @@ import pandas as pd
 
 from navfilter import tables
 from navfilter.arrays import Booleans
+from navfilter.logs.clocks import GPS_EPOCH
 from navfilter.logs.log import DAMAGED, NO_FIX, NO_TIME, Log, counted
 
 _LATEST_TIME = 2.5e11  # s, the year 9892
@@ -82,6 +83,9 @@ def _usable(table: pd.DataFrame, required: list[str], name: str, log: Log) -> Bo
             kind = DAMAGED if has_places else "record with a missing value"
             reject(~np.isfinite(table[column]), kind, f"{column} is missing or not finite")
     reject(~table["time"].between(-_LATEST_TIME, _LATEST_TIME), DAMAGED, "the time is out of range")
+    undated = table["time"] < GPS_EPOCH / 10
+    if (table["time"] >= GPS_EPOCH).sum() > undated.sum():  # from before the clock was set, or with digits lost
+        reject(undated, DAMAGED, "the time is decades before the other rows'")
     return usable
 
 

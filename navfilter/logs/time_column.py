@@ -43,7 +43,9 @@ def plan_time(table: Table, found: dict[str, Column], log: Log) -> TimePlan | No
     date = found.get("date") if "time" in found else None
     sample = table.sample(time.index)
     if _mostly(clocks.CLOCK.fullmatch, sample):
-        return _plan_clock(table, time, date, log)
+        return _plan_clock(table, time, clocks.clock_seconds, date, log)
+    if squash(time.unit) == "hhmmss":
+        return _plan_clock(table, time, _packed_clock, date, log)
     if _mostly(lambda cell: clocks.DATE.match(cell) or re.match(r"\d{8}T\d", cell), sample) and not _numeric(sample):
         reader = partial(clocks.stamp_seconds, order=_date_order(sample, time, log))
         return TimePlan({time.index: reader}, lambda read: _in_utc(read[time.index], sample, time, log))
@@ -88,12 +90,23 @@ def _epoch_column(table: Table, time: Column, date: Column, log: Log) -> Column:
     )
 
 
-def _plan_clock(table: Table, time: Column, date: Column | None, log: Log) -> TimePlan:
+def _packed_clock(cell: str) -> float:
+    whole, point, fraction = cell.strip().replace(",", ".").partition(".")
+    digits = whole.zfill(6)
+    return clocks.clock_seconds(whole and f"{digits[:2]}:{digits[2:4]}:{digits[4:]}{point}{fraction}")
+
+
+def _spaced_date(cell: str) -> str:
+    """310124 as 31/01/24."""
+    return "/".join(re.findall("..", cell.zfill(6))) if cell.isdigit() and len(cell) in (5, 6) else cell
+
+
+def _plan_clock(table: Table, time: Column, reader: CellReader, date: Column | None, log: Log) -> TimePlan:
     if date is None:
-        return TimePlan({time.index: clocks.clock_seconds}, lambda read: clocks.unwrap_days(read[time.index]))
-    order = _date_order(table.sample(date.index), date, log)
+        return TimePlan({time.index: reader}, lambda read: clocks.unwrap_days(read[time.index]).round(6))
+    order = _date_order(list(map(_spaced_date, table.sample(date.index))), date, log)
     return TimePlan(
-        {time.index: clocks.clock_seconds, date.index: lru_cache(partial(clocks.stamp_seconds, order=order))},
+        {time.index: reader, date.index: lru_cache(lambda cell: clocks.stamp_seconds(_spaced_date(cell), order))},
         lambda read: _in_utc(read[date.index] + read[time.index], table.sample(time.index), time, log),
     )
 
@@ -123,8 +136,6 @@ def _scaled(numbers: Floats, column: Column, log: Log) -> Floats:
         raise log.error(f"column '{column.header}' has a unit that is not known; state it, as in --columns time=:ms")
     if unit == "excel":
         return clocks.local_to_utc(((numbers - _EXCEL_DAY_OF_UNIX_EPOCH) * clocks.DAY).round(3), log)
-    if unit == "hhmmss":
-        return clocks.unwrap_days(numbers // 10000 * 3600 + numbers // 100 % 100 * 60 + numbers % 100).round(6)
     return numbers if TIME[unit] == 1 else (numbers * TIME[unit]).round(6)
 
 
@@ -139,6 +150,10 @@ def _unstated_unit(numbers: Floats, column: Column, log: Log) -> str:
         raise log.error(f"the unit of {typical:.0f} in '{column.header}' is unclear; add {flag}:ns' (or :us, :ms, :s)")
     if 30000 < typical < 70000 and step < 9e-4:
         raise log.error(f"'{column.header}' looks like spreadsheet days; add {flag}:excel', or :s for seconds")
+    if 1e4 < typical < 24e4 and (first % 100 < 60).all() and np.isclose(np.diff(first), 40 + step, atol=0.5).any():
+        log.notes.append(
+            f"'{column.header}' is read as seconds but looks like a time of day; if so, add {flag}:hhmmss'"
+        )
     if step >= (50 if log.main_table == "gps" else 5):
         log.notes.append(f"'{column.header}' is read as seconds, so rows are {step:g} s apart; if not, add {flag}:ms'")
     return "s"

@@ -1,46 +1,34 @@
+"""`navfilter replay`: filter a logged drive."""
+
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from navfilter.cli import run_options as run
 from navfilter.cli.console import announce_compilation, progress, warn
+from navfilter.cli.flag_groups import with_flag_groups
+from navfilter.cli.run_options import GpsLog, Method, ReadFlags, RunFlags, SensorFlags
+from navfilter.files import refuse_overwrite
 
 
+@with_flag_groups
 def replay(
-    gps_log: Annotated[Path, typer.Argument(metavar="GPS_LOG")],
+    *,
+    gps_log: GpsLog,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE")],
-    odometry: run.Odometry = None,
-    imu: run.Imu = None,
-    pseudoranges: run.Pseudoranges = None,
-    method: run.Method = None,
-    solver: run.Solver = None,
-    window: run.Window = None,
-    smooth: run.Smooth = None,
-    gps_delay: run.GpsDelay = None,
-    lever_arm: run.LeverArm = None,
-    breakdown: run.Breakdown = None,
-    config: run.ConfigFile = None,
+    sensors: SensorFlags,
+    method: Method = None,
+    run: RunFlags,
+    reading: ReadFlags,
 ) -> None:
     """Filter a logged drive and write its track."""
-    from navfilter.config import make_config
-    from navfilter.files import refuse_overwrite
-    from navfilter.logs import check_track_path, read_drive, write_track
+    from navfilter.logs import check_track_path, write_track
     from navfilter.replaying import replay_drive
 
-    settings = make_config(
-        config,
-        method=method,
-        solver=solver,
-        window=window,
-        smooth=smooth,
-        gps_delay=gps_delay,
-        lever_arm=run.lever_arm_of(lever_arm),
-        breakdown=breakdown,
-    )
+    settings = run.settings(method=method)
     check_track_path(output)
-    refuse_overwrite([output], [gps_log, odometry, imu, pseudoranges, config])
-    drive = read_drive(gps_log, odometry, imu, pseudoranges)
+    refuse_overwrite([output], [*sensors.files(gps_log), run.config])
+    drive = sensors.read(gps_log, reading.options())
     announce_compilation()
     with progress("Filtering") as report:
         result = replay_drive(drive, settings, report)

@@ -1,32 +1,76 @@
-"""The inputs and settings that every command which runs a filter offers."""
+"""The inputs and settings that commands which run a filter offer, as groups for `with_flag_groups`."""
 
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from navfilter.cli.flag_groups import flag
+from navfilter.cli.read_options import Columns, DateOrder, Encoding, Origin, Timezone, Topic, read_options
 from navfilter.errors import InputError
 
+if TYPE_CHECKING:
+    from navfilter.config import Config
+    from navfilter.logs import ReadOptions
+    from navfilter.tables import Drive
 
-def _flag(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, show_default=False)
-
-
-Odometry = Annotated[Path | None, _flag("--odometry", "FILE", "Wheel speed (m/s) and yaw rate (rad/s).")]
-Imu = Annotated[Path | None, _flag("--imu", "FILE", "Three-axis accelerometer and gyro, at any mounting.")]
-Pseudoranges = Annotated[Path | None, _flag("--pseudoranges", "FILE", "Satellite ranges, used in place of the fixes.")]
-Truth = Annotated[Path | None, _flag("--truth", "FILE", "A reference track to score against. No filter sees it.")]
-Method = Annotated[str | None, _flag("--method", "adaptive|msod|lss|ekf|ekf-gated", "Default: adaptive.")]
-Solver = Annotated[str | None, _flag("--solver", "native|cvxpy", "For msod and lss. Default: native.")]
-Window = Annotated[int | None, _flag("--window", "N", "Fixes in a window, for msod, lss and T*. Default: 20.")]
-Smooth = Annotated[bool | None, typer.Option("--smooth/--no-smooth", help="Use the whole log for every row.")]
-Breakdown = Annotated[bool | None, typer.Option("--breakdown/--no-breakdown", help="Compute T* for each window.")]
-GpsDelay = Annotated[float | None, _flag("--gps-delay", "S", "Fixes are stamped this late. Default: estimated.")]
-LeverArm = Annotated[str | None, _flag("--lever-arm", "FORWARD,LEFT", "The antenna's place on the vehicle, in m.")]
-ConfigFile = Annotated[Path | None, _flag("--config", "FILE.toml", "Settings; flags override them.")]
+GpsLog = Annotated[Path, typer.Argument(metavar="GPS_LOG", help="A log file or export folder; its format is detected.")]
+Truth = Annotated[Path | None, flag("--truth", "FILE", "A reference track to score against. No filter sees it.")]
+Method = Annotated[str | None, flag("--method", "adaptive|msod|lss|ekf|ekf-gated", "Default: adaptive.")]
 
 
-def lever_arm_of(text: str | None) -> tuple[float, float] | None:
+@dataclass(frozen=True)
+class ReadFlags:
+    columns: Columns = None
+    date_order: DateOrder = None
+    timezone: Timezone = None
+    encoding: Encoding = None
+    origin: Origin = None
+    topic: Topic = None
+
+    def options(self) -> "ReadOptions":
+        return read_options(**asdict(self))
+
+
+@dataclass(frozen=True)
+class SensorFlags:
+    odometry: Annotated[Path | None, flag("--odometry", "FILE", "Wheel speed (m/s) and yaw rate (rad/s).")] = None
+    imu: Annotated[Path | None, flag("--imu", "FILE", "Three-axis accelerometer and gyro, at any mounting.")] = None
+    pseudoranges: Annotated[Path | None, flag("--pseudoranges", "FILE", "Satellite ranges, used for fixes.")] = None
+
+    def files(self, gps_log: Path) -> list[Path]:
+        """Every file that `read` may open, for `refuse_overwrite`."""
+        given = filter(None, (gps_log, self.odometry, self.imu, self.pseudoranges))
+        return [file for path in given for file in (path.rglob("*") if path.is_dir() else [path])]
+
+    def read(self, gps_log: Path, options: "ReadOptions") -> "Drive":
+        from navfilter.logs import read_drive
+
+        return read_drive(gps_log, self.odometry, self.imu, self.pseudoranges, options)
+
+
+@dataclass(frozen=True)
+class RunFlags:
+    """Each flag but `--config` is the setting of the same name."""
+
+    solver: Annotated[str | None, flag("--solver", "native|cvxpy", "For msod and lss. Default: native.")] = None
+    window: Annotated[int | None, flag("--window", "N", "Fixes in a window, for msod, lss and T*. Default: 20.")] = None
+    smooth: Annotated[bool | None, flag("--smooth/--no-smooth", "", "Use the whole log for every row.")] = None
+    gps_delay: Annotated[float | None, flag("--gps-delay", "S", "Fixes are stamped S late. Default: estimated.")] = None
+    lever_arm: Annotated[str | None, flag("--lever-arm", "FORWARD,LEFT", "The antenna's place, in metres.")] = None
+    breakdown: Annotated[bool | None, flag("--breakdown/--no-breakdown", "", "Compute T*. Default: on.")] = None
+    config: Annotated[Path | None, flag("--config", "FILE.toml", "Settings; flags override them.")] = None
+
+    def settings(self, **more: Any) -> "Config":
+        """The file's settings, overridden by the flags and by `more`, such as `method`."""
+        from navfilter.config import make_config
+
+        given = asdict(self) | {"lever_arm": _lever_arm(self.lever_arm)} | more
+        return make_config(given.pop("config"), **given)
+
+
+def _lever_arm(text: str | None) -> tuple[float, float] | None:
     if text is None:
         return None
     try:

@@ -29,10 +29,13 @@ class Config(Settings):
     window: Annotated[int, Range(3, 100)] = 20  # fixes
     smooth: bool = False
     breakdown: bool = True
+    protection: bool = False  # adds the track's column of that name, in m; see docs/guarantees.md
+    protected_fixes: Annotated[int, Range(0, 49)] = 2  # bad fixes in a window that the protection level allows for
+    row_weights: bool = False  # for msod and lss: weights that raise T*
     gps_delay: Annotated[float, Range(-60, 60)] | None = None  # s by which fixes are stamped late
     lever_arm: tuple[Metres, Metres] = (0.0, 0.0)  # the antenna: forward, left
     imu_mounting: tuple[Degrees, Degrees, Degrees] | None = None  # the IMU on the vehicle: roll, pitch, yaw
-    gps_sigma: Annotated[float, Range(0.001, 10_000)] | None = None  # m per axis, for the non-adaptive methods
+    gps_sigma: Annotated[float, Range(0.001, 10_000)] | None = None  # m per axis, for all but the adaptive filter
     ekf: EkfNoise = EkfNoise()
 
 

@@ -42,6 +42,7 @@ class Estimate:
     speed_scale: float | None
     rejected_satellites: int
     satellite_breakdown: int | None
+    protection: float | None
 
 
 class Navigator:
@@ -120,7 +121,7 @@ class Navigator:
             return None
         row: dict[str, Any] = {}
         for field in fields(Estimate):
-            value = float(rows[-1].columns[field.name][-1])
+            value = float(rows[-1].columns.get(field.name, [math.nan])[-1])
             row[field.name] = None if math.isnan(value) else int(value) if field.type in (int, int | None) else value
         return Estimate(**row | {"fix": FIX_LABELS[int(row["fix"])]})
 

@@ -8,7 +8,7 @@ from navfilter.arrays import Floats, Records
 class Solution(NamedTuple):
     estimates: Records  # an ESTIMATE a step
     ranges: Records  # the steps' pseudoranges, with `rejected` and `excess` filled in
-    matrices: Floats | None = None  # (steps, rows, 4): the matrix that each step's window solved, if it is the paper's
+    geometry: Floats | None = None  # (steps, 2) from the papers' window: its T*, and whether it solved for heading
 
 
 class Estimator(Protocol):

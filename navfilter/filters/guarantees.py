@@ -3,14 +3,19 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from navfilter.arrays import Booleans, Floats, Records
+from navfilter.arrays import Booleans, Complexes, Floats, Records
 from navfilter.config import Config
 from navfilter.filters.estimator import Solution
 from navfilter.models.satellites import epoch_geometry
-from navfilter.models.window_matrix import HEADING_COLUMN, SPEED_COLUMN, is_recent, window_matrix
+from navfilter.models.window_matrix import HEADING_COLUMN, is_moving, is_recent, window_matrix
 from navfilter.robust import breakdown_points
 
-SHORTEST_PATH, SHORTEST_SWEEP = 2.0, 0.5  # m, s: a window that spans less is at a standstill
+SHORTEST_PATH = 2.0  # m: a window that spans less is at a standstill
+
+
+def tolerated_fixes(breakdown: Floats) -> Floats:
+    """T* is the first number of rows that can break the fit, and a fix is two rows."""
+    return np.maximum((breakdown - 1) // 2, 0)
 
 
 class Guarantees:
@@ -18,52 +23,71 @@ class Guarantees:
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        # Time, path, sweep and outlier flag of the latest fixes.
-        self._fixes = np.full((4, config.window), complex(np.nan))
+        self._flags = _Trail(config.window, 2, np.nan)  # the time of each fix, and whether it is an outlier
+        self._shape = _Trail(config.window, 2, 0j)  # the path and sweep at each fix
         self._reached = np.zeros((2, 1), complex)
+        self._protection = None
+        if config.protection:
+            from navfilter.filters.protection import Protection
+
+            self._protection = Protection(config)
 
     def assess(self, steps: Records, solution: Solution) -> dict[str, Floats]:
         """Columns of the track. A step without a fix keeps the window of the last one."""
-        windows, which = self._windows(steps, solution.estimates)
-        recent = is_recent(windows[0].real)
-        columns = {"flagged_fixes": np.where(recent, windows[3].real, 0).sum(axis=1)[which]}
-        breakdown, observable = np.full((2, len(steps)), np.nan)
-        if self._config.breakdown:
-            matrices = solution.matrices
-            if matrices is None:
-                matrices = _matrices(windows[1], windows[2], recent)
-            else:
-                which = np.arange(len(steps))
+        estimates, fixes = solution.estimates, steps["has_fix"]
+        times, outliers = self._flags.windows(np.array([steps["time"][fixes], estimates["outlier"][fixes]]))
+        recent, which = is_recent(times), np.cumsum(fixes)
+        if not self._config.breakdown:
+            breakdown, observable = np.full((2, len(steps)), np.nan)
+        elif solution.geometry is not None:
+            breakdown, observable = solution.geometry.T
+        else:
+            path, sweep = self._shapes(steps, estimates)
+            matrices = shape_matrices(path, sweep, recent)
             breakdown = breakdown_points(matrices)[which].astype(float)
-            observable = matrices[:, :, HEADING_COLUMN].any(axis=1)[which].astype(float)
-        tolerated = np.maximum((breakdown - 1) // 2, 0)
-        return {"breakdown": breakdown, "tolerated_fixes": tolerated, **columns, "heading_observable": observable}
+            observable = matrices[which, :, HEADING_COLUMN].any(axis=1).astype(float)
+        columns = {
+            "breakdown": breakdown,
+            "tolerated_fixes": tolerated_fixes(breakdown),
+            "flagged_fixes": outliers.sum(axis=1, where=recent)[which],
+            "heading_observable": observable,
+        }
+        if self._protection is not None:
+            columns["protection"] = self._protection.levels(steps, solution.ranges, estimates["point"])
+        return columns
 
     def satellite_breakdown(self, steps: Records, solution: Solution) -> Floats:
         """T* of each epoch's satellites, for a position and one clock."""
-        breakdown = np.full(len(steps), np.nan)
-        epochs = np.flatnonzero(steps["range_count"])
-        if self._config.breakdown and len(epochs):
-            matrices = np.zeros((len(epochs), steps["range_count"].max(), 4))
-            for matrix, k, ranges in zip(
-                matrices, epochs, np.split(solution.ranges, np.cumsum(steps["range_count"][epochs])), strict=False
-            ):
-                matrix[: len(ranges)] = epoch_geometry(ranges, solution.estimates["point"][k])[1]
-            breakdown[epochs] = breakdown_points(matrices)
+        breakdown, counts = np.full(len(steps), np.nan), steps["range_count"]
+        if self._config.breakdown and counts.any():
+            matrices = np.zeros((len(steps), counts.max(), 4))
+            points = solution.estimates["point"].repeat(counts)
+            matrices[np.arange(counts.max()) < counts[:, None]] = epoch_geometry(solution.ranges, points)[1]
+            breakdown[counts > 0] = breakdown_points(matrices[counts > 0])
         return breakdown
 
-    def _windows(self, steps: Records, estimates: Records) -> tuple[Floats, Floats]:
+    def _shapes(self, steps: Records, estimates: Records) -> Complexes:
         sweep = np.exp(1j * estimates["yaw"]) * steps["dt"] * ~steps["still"]
         reached = np.cumsum(np.hstack([self._reached, [sweep * estimates["speed"], sweep]]), axis=1)
-        new = np.vstack([steps["time"], reached[:, 1:], estimates["outlier"]])[:, steps["has_fix"]]
-        fixes = np.hstack([self._fixes, new])
-        self._reached, self._fixes = reached[:, -1:], fixes[:, -self._config.window :]
-        return sliding_window_view(fixes, self._config.window, axis=1), np.cumsum(steps["has_fix"])
+        self._reached = reached[:, -1:]
+        return self._shape.windows(reached[:, 1:][:, steps["has_fix"]])
 
 
-def _matrices(path: Floats, sweep: Floats, recent: Booleans) -> Floats:
+def shape_matrices(path: Complexes, sweep: Complexes, recent: Booleans) -> Floats:
+    """Equation 24 for (N, k) windows of a track, with a zero column for what a standstill hides."""
     path, sweep = (np.where(recent, values - values[:, -1:], 0) for values in (path, sweep))
-    matrices = window_matrix(path, sweep) * np.repeat(recent, 2, axis=1)[:, :, None]
-    matrices[abs(path).max(axis=1) < SHORTEST_PATH, :, HEADING_COLUMN] = 0
-    matrices[abs(sweep).max(axis=1) < SHORTEST_SWEEP, :, SPEED_COLUMN] = 0
-    return matrices
+    moving = is_moving(sweep, recent) & (abs(path).max(axis=1) >= SHORTEST_PATH)
+    return window_matrix(path * moving[:, None], sweep * moving[:, None]) * recent.repeat(2, axis=1)[:, :, None]
+
+
+class _Trail:
+    """Sliding windows over series that arrive in pieces."""
+
+    def __init__(self, length: int, series: int, padding: complex) -> None:
+        self._latest = np.full((series, length), padding)
+
+    def windows(self, new: np.ndarray) -> np.ndarray:
+        """(series, 1 + N, length) for N new values of each series. The first window is that before any of them."""
+        length, values = self._latest.shape[1], np.hstack([self._latest, new])
+        self._latest = values[:, -length:]
+        return sliding_window_view(values, length, axis=1)

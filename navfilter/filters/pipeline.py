@@ -35,7 +35,7 @@ def _estimator(config: Config) -> Estimator:
 
         return AdaptiveWindow(config)
     if config.method in ("msod", "lss"):
-        from navfilter.filters.paper_window import PaperWindow
+        from navfilter.filters.paper.estimator import PaperWindow
 
         return PaperWindow(config)
     from navfilter.filters.ekf import Ekf
@@ -80,12 +80,12 @@ class Pipeline:
         return rows
 
     def smooth(self) -> Iterator[Rows]:
-        estimates, ranges, matrices = self._estimator.smooth()
+        estimates, ranges, geometry = self._estimator.smooth()
         first = 0
         for steps, chart in self._past:
             span = slice(first, first := first + len(steps))
             own, ranges = np.split(ranges, [steps["range_count"].sum()])
-            yield self._rows(steps, Solution(estimates[span], own, None if matrices is None else matrices[span]), chart)
+            yield self._rows(steps, Solution(estimates[span], own, None if geometry is None else geometry[span]), chart)
 
     @property
     def found_faults(self) -> bool:

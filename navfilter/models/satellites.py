@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from navfilter.arrays import Floats, Records
+from navfilter.arrays import Complexes, Floats, Records
 from navfilter.models.geodesy import EARTH_ROTATION, LIGHT_SPEED, Chart, to_ecef
 
 CLEAR_SKY_SPREAD, CLEAR_SKY_CN0 = 2.0, 48.0  # m at the zenith, at this many dB-Hz
@@ -23,7 +23,7 @@ def place_satellites(ranges: Records, chart: Chart) -> None:
     ranges["spread"] = np.where(ranges["cn0"] > 0, by_strength, reported) / np.sqrt(sine)
 
 
-def epoch_geometry(ranges: Records, point: complex, height: float = 0.0) -> tuple[Floats, Floats]:
+def epoch_geometry(ranges: Records, point: complex | Complexes, height: float = 0.0) -> tuple[Floats, Floats]:
     """Distances to one epoch's satellites, and their Jacobian by east, north, up and the clock."""
     across, up = ranges["point"] - point, ranges["up"] - height
     reach = np.hypot(abs(across), up)

@@ -6,22 +6,41 @@ from navfilter.arrays import Booleans, Complexes, Floats
 
 HEADING_COLUMN, SPEED_COLUMN = 2, 3
 OLDEST_FIX, OLDEST_FIX_WINDOWS = 60.0, 2.0  # s, or usual window spans: dead reckoning does not hold for longer
+MOVING_SHARE = 0.5  # of the fixes; fewer would each have so much leverage that one bad fix breaks the fit
+FEWEST_FOR_CURVE = 8  # fixes; a parabola through fewer would follow a single bad one
 
 
 def window_matrix(path: Complexes, sweep: Complexes) -> Floats:
     """The (..., 2k, 4) matrix A, two rows a fix, from two (..., k) arrays of integrals up to the fixes' times.
 
     `path` integrates the velocity, and `sweep` the unit heading. The product of the paper's transition matrices holds
-    just these. Both start at the newest fix, so the first two unknowns are the newest position's error; against the
+    just these. Where both start at the newest fix, the first two unknowns are the newest position's error; against the
     paper's choice of the oldest that is a change of variables, which alters neither the fit nor T*.
     """
-    columns = np.stack([np.ones_like(path), np.full_like(path, 1j), 1j * path, sweep], axis=-1)
-    return np.stack([columns.real, columns.imag], axis=-2).reshape(*path.shape[:-1], -1, 4)
+    A = np.zeros((*path.shape, 2, 4))
+    A[..., 0, 0] = A[..., 1, 1] = 1.0
+    A[..., 0, HEADING_COLUMN], A[..., 1, HEADING_COLUMN] = -path.imag, path.real
+    A[..., 0, SPEED_COLUMN], A[..., 1, SPEED_COLUMN] = sweep.real, sweep.imag
+    return A.reshape(*path.shape[:-1], -1, 4)
+
+
+def curve_matrix(ages: Floats) -> Floats:
+    """One axis's (..., k, 3) matrix for a window without odometry: a parabola in time, or a line for few fixes."""
+    return np.stack([np.ones_like(ages), ages, ages**2 * (ages.shape[-1] >= FEWEST_FOR_CURVE)], axis=-1)
+
+
+def is_moving(sweep: Complexes, recent: Booleans) -> Booleans:
+    """Whether the vehicle moved between enough of a window's (..., k) fixes for them to show heading and speed."""
+    moves = ((sweep[..., 1:] != sweep[..., :-1]) & recent[..., :-1]).sum(axis=-1)
+    return moves >= MOVING_SHARE * recent.sum(axis=-1)
 
 
 def is_recent(times: Floats) -> Booleans:
     """Which of (..., k) fixes, oldest first and padded in front with NaN, may share a window with the last."""
+    ages = times[..., -1:] - times
+    if not (ages > OLDEST_FIX).any():
+        return ages <= OLDEST_FIX
     gaps = np.sort(np.diff(times, axis=-1, prepend=np.nan), axis=-1)
     middle = np.maximum(np.isfinite(gaps).sum(axis=-1, keepdims=True) - 1, 0) // 2
     usual_span = np.take_along_axis(gaps, middle, axis=-1) * times.shape[-1]
-    return times[..., -1:] - times <= np.fmax(OLDEST_FIX, OLDEST_FIX_WINDOWS * usual_span)
+    return ages <= np.fmax(OLDEST_FIX, OLDEST_FIX_WINDOWS * usual_span)

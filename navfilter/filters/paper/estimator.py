@@ -1,0 +1,118 @@
+"""The papers' window behind the streaming interface: poses, their radii, verdicts on the fixes, and smoothing."""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from navfilter.arrays import Floats, Integers, Records
+from navfilter.config import Config
+from navfilter.filters.estimator import Solution
+from navfilter.filters.paper.placements import Curve, Placement, Pose
+from navfilter.filters.paper.reckoning import Mark
+from navfilter.filters.paper.window import Slide, Window
+from navfilter.models.steps import ESTIMATE, joined
+from navfilter.robust import breakdown_points
+
+CIRCLE_95 = 2.448  # standard deviations per axis
+INEFFICIENCY = {"msod": math.pi / 2, "lss": 1.1}  # variance against least squares
+OUTLIER_THRESHOLD, LEAST_OUTLIER = 4.0, 10.0  # standard deviations, m
+# Errors that last longer than the window leave no residual. They are taken to be this, in m per axis, plus a multiple
+# of the part of the residuals that white noise does not explain.
+LEAST_BIAS, BIAS_PER_MISFIT = 3.0, 3.0
+
+
+class _Row(NamedTuple):
+    """What is kept of a step: no arrays, since smoothing keeps every one."""
+
+    mark: Mark
+    fix: complex | None
+    placement: Placement
+    variance: float  # m² per axis, within the window
+    outlier_miss: float  # m from the track, beyond which a fix is an outlier
+    finds_heading: bool
+
+
+class PaperWindow:
+    def __init__(self, config: Config) -> None:
+        self._config, self._window = config, Window(config)
+        self._rows: list[_Row] = []
+        self._solutions: list[Solution] = []
+
+    def advance(self, steps: Records, ranges: Records) -> Solution:
+        slides = list(self._window.slide(steps, ranges))
+        rows = list(map(self._row, slides, steps["scatter"].tolist()))
+        estimates = np.array([self._estimate(row, row, row.placement.pose(row.mark)) for row in rows], ESTIMATE)
+        breakdown = _breakdown_points(slides) if self._config.breakdown else np.full(len(rows), np.nan)
+        solution = Solution(estimates, ranges, np.column_stack([breakdown, [row.finds_heading for row in rows]]))
+        if self._config.smooth:
+            self._rows += rows
+            self._solutions.append(solution)
+        return solution
+
+    def smooth(self) -> Solution:
+        """Each fix by the window that has it nearest its middle, and each step between fixes by those on both sides."""
+        rows = self._rows
+        has_fix = np.array([row.fix is not None for row in rows])
+        chosen = np.flatnonzero(has_fix)[_central_windows([row.placement for row in rows if row.fix is not None])]
+        latest = np.cumsum(has_fix) - 1
+        before, after = chosen[latest], chosen[np.minimum(latest + ~has_fix, len(chosen) - 1)]
+        estimates = np.zeros(len(rows), ESTIMATE)
+        for k, row in enumerate(rows):
+            earlier, later = rows[before[k]], rows[after[k]]
+            pose = earlier.placement.pose(row.mark)
+            if later is not earlier:
+                pose = _blend(pose, later.placement.pose(row.mark))
+            estimates[k] = self._estimate(row, earlier, pose)
+        geometry = np.concatenate([solution.geometry for solution in self._solutions])
+        return Solution(estimates, joined(*(solution.ranges for solution in self._solutions)), geometry[before])
+
+    def _row(self, slide: Slide, scatter: float) -> _Row:
+        fit, sigma = slide.fit, slide.sigma
+        bias = LEAST_BIAS**2 + BIAS_PER_MISFIT**2 * max(0.0, min(fit.spread, sigma) ** 2 - (2 * scatter) ** 2)
+        variance = INEFFICIENCY[self._config.method] * fit.variance * sigma**2 + bias
+        outlier_miss = max(OUTLIER_THRESHOLD * sigma, LEAST_OUTLIER)
+        return _Row(slide.mark, slide.fix, fit.placement, variance, outlier_miss, fit.finds_heading)
+
+    def _estimate(self, row: _Row, window: _Row, pose: Pose) -> tuple[complex | float, ...]:
+        antenna = pose.point + complex(*self._config.lever_arm) * pose.heading
+        outlier = row.fix is not None and abs(row.fix - antenna) > window.outlier_miss
+        radius95 = CIRCLE_95 * math.sqrt(window.variance + pose.drift)
+        scale = math.nan if isinstance(window.placement, Curve) else 1 / window.placement.held.scale
+        return pose.point, cmath.phase(pose.heading), pose.speed, radius95, outlier, math.nan, scale, 0.0
+
+
+def _breakdown_points(slides: list[Slide]) -> Floats:
+    stack = np.zeros((len(slides), max(len(slide.fit.solved) for slide in slides), 4))
+    new = np.array([k == 0 or slide.fix is not None for k, slide in enumerate(slides)])
+    for matrix, slide in zip(stack, slides, strict=True):
+        rows, columns = slide.fit.solved.shape
+        matrix[:rows, :columns] = slide.fit.solved
+    return breakdown_points(stack[new])[np.cumsum(new) - 1].astype(float)
+
+
+def _central_windows(placements: list[Placement]) -> Integers:
+    """For each fix, which window would place it best, by the variance of a fitted line. Window k ends at fix k."""
+    newest = np.array([placement.newest.time for placement in placements])
+    fixes = np.arange(len(newest))
+    first = newest.searchsorted([placement.oldest.time for placement in placements])
+    size, unknowns = fixes - first + 1, 1 + np.array([isinstance(placement, Curve) for placement in placements])
+    best, least = fixes.copy(), np.full(len(fixes), np.inf)
+    for lead in range(size.max()):
+        k = np.minimum(fixes + lead, fixes[-1])
+        variance = unknowns[k] * (1 + 3 * ((2 * fixes - first[k] - k) / size[k]) ** 2) / size[k]
+        better = (first[k] <= fixes) & (variance < least)
+        best[better], least[better] = k[better], variance[better]
+    return best
+
+
+def _blend(earlier: Pose, later: Pose) -> Pose:
+    share = earlier.drift / (earlier.drift + later.drift or 1.0)
+    turn = cmath.phase(later.heading / earlier.heading)
+    return Pose(
+        earlier.point + share * (later.point - earlier.point),
+        earlier.heading * cmath.exp(1j * share * turn),
+        earlier.speed + share * (later.speed - earlier.speed),
+        share * later.drift,
+    )

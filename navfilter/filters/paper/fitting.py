@@ -1,0 +1,144 @@
+"""The robust fit of one window: with odometry by equation 24, and without it by a parabola."""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from navfilter.arrays import Complexes, Floats, Records
+from navfilter.config import Config
+from navfilter.filters.paper.placements import CLEAR_SPEED, Curve, Placement, Shape
+from navfilter.filters.paper.reckoning import Held, Mark
+from navfilter.models.window_matrix import (
+    FEWEST_FOR_CURVE,
+    HEADING_COLUMN,
+    SPEED_COLUMN,
+    curve_matrix,
+    is_moving,
+    window_matrix,
+)
+from navfilter.robust import Fit, lss, msod, row_weights
+
+LSS_THRESHOLD = 1.0  # standard deviations
+MAD_TO_SIGMA = 1.4826
+RELINEARISATIONS, SETTLED = 4, 0.02  # rad of heading correction
+GOOD_HEADING, USELESS_HEADING = 0.2, 0.7  # rad, standard deviations of a window's heading
+USELESS_SPEED = 2.0  # m/s, standard deviation of a window's speed error
+PLAUSIBLE_SCALE = 1.5  # a window that stretches or shrinks the path by more has broken down
+CURVE_MISFIT, CURVE_SHORTENING = 1.5, 0.7  # a parabola whose residuals are this many scatters gives up its oldest fixes
+UNKNOWN_SPEED = 20.0  # m/s
+
+
+class WindowFit(NamedTuple):
+    placement: Placement
+    A: Floats  # (2k, n), unweighted; the first two unknowns are the newest position, and a held one's column is zero
+    residual: Floats  # (2k,) m, east and north of each fix in turn
+    solved: Floats  # what T* is taken of: A with its row weights, or for a parabola one axis's share of that
+    finds_heading: bool
+    variance: float  # of the newest position per axis, by least squares with unit noise
+    spread: float  # m: a robust standard deviation of the residuals; NaN if few rows are spare
+
+
+class Fitter:
+    def __init__(self, config: Config) -> None:
+        self._config, self._arm = config, complex(*config.lever_arm)
+
+    def solve(self, A: Floats, y: Floats, sigma: float) -> Fit:
+        if self._config.method == "msod":
+            return msod(A, y, solver=self._config.solver)
+        return lss(A, y, LSS_THRESHOLD * sigma, solver=self._config.solver)
+
+    def shape(self, fixes: Records, sigma: float, held: Held) -> WindowFit:
+        count, origin = len(fixes), complex(fixes["point"][-1])
+        points, sweep = fixes["point"] - origin, fixes["sweep"] - fixes["sweep"][-1]
+        path = held.scale * (fixes["path"] - fixes["path"][-1])
+        arm = self._arm * np.exp(1j * fixes["yaw"])
+        lever, sweep_lever = _lever(path + arm), _lever(sweep)
+        moving = bool(is_moving(sweep, np.ones(count, bool)))
+        wanted = min(max(math.sqrt(held.variance), GOOD_HEADING * moving), USELESS_HEADING)
+        finds_heading = sigma < wanted * lever
+        finds_speed = moving and count > 2 and sigma < USELESS_SPEED * sweep_lever
+
+        point, rotation, speed_error, weights = 0j, held.rotation, 0.0, None
+        if finds_heading:
+            # With the heading as a free plane vector the fit is linear, so it needs no first guess and cannot lock out.
+            east, north, sine, cosine = self.solve(window_matrix(path + arm, path + arm), _rows(points), sigma).x
+            point, rotation = complex(east, north), cmath.exp(1j * math.atan2(sine, cosine))
+        for _ in range(RELINEARISATIONS):
+            offsets = rotation * (path + speed_error * sweep + arm)
+            A = window_matrix(offsets * finds_heading, sweep * (rotation * finds_speed))
+            if weights is None:
+                weights = self._weights(A, 2)
+            solved = weights[:, None] * A
+            fit = self.solve(solved, weights * _rows(points - point - offsets), sigma)
+            point += complex(*fit.x[:2])
+            rotation *= cmath.exp(1j * fit.x[HEADING_COLUMN])
+            speed_error += fit.x[SPEED_COLUMN]
+            if abs(fit.x[HEADING_COLUMN]) < SETTLED:
+                break
+
+        residual = _rows(points - point - rotation * (path + speed_error * sweep + arm))
+        spread, scale = _spread(residual, fit.rank), held.scale
+        variance = 1 / count + (abs(path.sum() / count) / lever) ** 2 if finds_heading else 1 / count
+        stretch = _lever(path + speed_error * sweep + arm) / lever if finds_heading else math.inf
+        if 1 / PLAUSIBLE_SCALE < stretch < PLAUSIBLE_SCALE:
+            # Each fix is in `count` windows, so each window brings that share of news.
+            news = count * (max(sigma, spread) / lever) ** 2
+            held = held.with_heading(rotation, news)
+            if finds_speed:
+                held = held.with_scale(scale * stretch, news)
+        placement = Shape(*_ends(fixes), origin + point, rotation, scale, speed_error, held)
+        return WindowFit(placement, A, residual, solved, finds_heading, variance, spread)
+
+    def curve(self, fixes: Records, sigma: float, scatter: float, held: Held) -> WindowFit:
+        origin = complex(fixes["point"][-1])
+        while True:
+            block = curve_matrix(fixes["time"] - fixes["time"][-1])
+            A, weights = _both_axes(block), self._weights(block, 1)
+            solved, y = weights[:, None] * block, _rows(fixes["point"] - origin)
+            fit = self.solve(_both_axes(solved), y * weights.repeat(2), sigma)
+            residual = y - A @ fit.x
+            spread, fewer = _spread(residual, fit.rank), int(CURVE_SHORTENING * len(fixes))
+            if fewer < FEWEST_FOR_CURVE or not spread > CURVE_MISFIT * scatter:
+                break
+            fixes = fixes[-fewer:]
+
+        variance, speed_variance, _ = np.square(np.linalg.pinv(block)).sum(axis=1).tolist()
+        point, velocity, curve = fit.x.view(complex).tolist()
+        oldest, newest = _ends(fixes)
+        speed_sigma = sigma * math.sqrt(speed_variance) if len(fixes) > 1 else UNKNOWN_SPEED
+        finds_heading = abs(velocity) > CLEAR_SPEED * speed_sigma
+        if finds_heading:
+            rotation = velocity / abs(velocity) * cmath.exp(-1j * newest.yaw)
+            held = held._replace(rotation=rotation, variance=(speed_sigma / abs(velocity)) ** 2)
+        placement = Curve(oldest, newest, origin + point, velocity, curve, speed_sigma, self._arm, held)
+        return WindowFit(placement, A, residual, solved, finds_heading, variance, spread)
+
+    def _weights(self, A: Floats, rows_a_fix: int) -> Floats:
+        return row_weights(A, group_size=rows_a_fix) if self._config.row_weights else np.ones(len(A))
+
+
+def _rows(points: Complexes) -> Floats:
+    return points.view(float)
+
+
+def _both_axes(block: Floats) -> Floats:
+    A = np.zeros((2 * len(block), 2 * block.shape[1]))
+    A[::2, ::2] = A[1::2, 1::2] = block
+    return A
+
+
+def _lever(points: Complexes) -> float:
+    """The root sum of squares about their mean. Noise over this is the error of a fitted angle or rate."""
+    centred = points - points.sum() / len(points)
+    return math.sqrt(np.vdot(centred, centred).real)
+
+
+def _spread(residual: Floats, rank: int) -> float:
+    spare = np.sort(abs(residual))[rank:]  # an ℓ1 fit passes through `rank` rows
+    return MAD_TO_SIGMA * float(spare[len(spare) // 2]) if len(spare) > rank else math.nan
+
+
+def _ends(fixes: Records) -> tuple[Mark, Mark]:
+    return Mark(*fixes[0].item()[:-1]), Mark(*fixes[-1].item()[:-1])

@@ -1,0 +1,76 @@
+"""A window's answer, from which the pose at any step in or near the window follows."""
+
+import cmath
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from navfilter.filters.paper.reckoning import Held, Mark
+
+GYRO_BIAS = 0.002  # rad/s: what the window, which does not estimate it, allows for when it coasts
+BLIND_ACCELERATION = 1.0  # m/s² that a vehicle may have while nothing measures it
+CLEAR_SPEED = 4.0  # standard deviations; the direction of a slower parabola is noise
+
+
+class Pose(NamedTuple):
+    point: complex
+    heading: complex  # a unit vector
+    speed: float
+    drift: float  # m² per axis that coasting beyond the window has added
+
+
+@dataclass(frozen=True, slots=True)
+class Shape:
+    """Dead reckoning's path, laid onto the fixes."""
+
+    oldest: Mark
+    newest: Mark
+    point: complex  # at the newest fix
+    rotation: complex
+    scale: float
+    speed_error: float
+    held: Held
+
+    def pose(self, mark: Mark) -> Pose:
+        edge = self.newest if mark.time > self.newest.time else self.oldest if mark.time < self.oldest.time else mark
+        travel = self.scale * (edge.path - self.newest.path) + self.speed_error * (edge.sweep - self.newest.sweep)
+        point, nose = self.point + self.rotation * travel, cmath.exp(1j * mark.yaw)
+        if edge is mark:
+            speed = self.scale * mark.speed + self.speed_error if mark.speed else 0.0
+            return Pose(point, self.rotation * nose, speed, 0.0)
+        # One window's heading and speed error are too noisy to extrapolate.
+        held, beyond, driven = self.held, mark.path - edge.path, mark.driven - edge.driven
+        drift = abs(beyond) ** 2 * (held.variance + held.scale_variance + (GYRO_BIAS * driven / 2) ** 2) / 2
+        drift += _blind_drift(mark.blind - edge.blind)
+        return Pose(point + held.rotation * held.scale * beyond, held.rotation * nose, held.scale * mark.speed, drift)
+
+
+@dataclass(frozen=True, slots=True)
+class Curve:
+    """A parabola in time, which stands in for dead reckoning where there is no odometry."""
+
+    oldest: Mark
+    newest: Mark
+    point: complex  # of the antenna, at the newest fix
+    velocity: complex
+    curve: complex
+    speed_sigma: float
+    arm: complex
+    held: Held
+
+    def pose(self, mark: Mark) -> Pose:
+        age = mark.time - self.newest.time
+        inside = min(max(age, self.oldest.time - self.newest.time), 0.0)  # a parabola is no use beyond its fixes
+        velocity = self.velocity + 2 * self.curve * inside
+        point = self.point + (self.velocity + self.curve * inside) * inside + velocity * (age - inside)
+        speed, heading = abs(velocity), self.held.rotation * cmath.exp(1j * mark.yaw)
+        if speed > CLEAR_SPEED * self.speed_sigma:
+            heading = velocity / speed
+        drift = (self.speed_sigma * (age - inside)) ** 2 + _blind_drift(age - inside)
+        return Pose(point - self.arm * heading, heading, speed, drift)
+
+
+Placement = Shape | Curve
+
+
+def _blind_drift(seconds: float) -> float:
+    return (BLIND_ACCELERATION * seconds**2 / 2) ** 2

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,11 @@ from navfilter.filters.timeline import FIX_FIELDS, TICK_SLACK
 from navfilter.logs import LogInput, read_drive
 from navfilter.models.steps import joined
 from navfilter.tables import IMU_COLUMNS, ODOMETRY_COLUMNS, Drive
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from navfilter.report.outcome import Outcome
 
 COUNTS = ("breakdown", "tolerated_fixes", "flagged_fixes", "heading_observable")
 SATELLITE_COUNTS = ("satellites", "rejected_satellites", "satellite_breakdown")
@@ -34,6 +39,26 @@ class Result:
     fixes: pd.DataFrame  # as they were read
     config: Config
     seconds: float  # of processor time in the filter
+
+    def summary(self, truth: LogInput | None = None) -> dict[str, Any]:
+        """What `navfilter replay --json` prints. `truth` is a path or a DataFrame to score against."""
+        from navfilter.report.summary import summarise
+
+        return summarise(self._outcome(truth))
+
+    def plot(self, truth: LogInput | None = None) -> "Figure":
+        """A new pyplot figure of the track, its uncertainty and T*, and of its error if `truth` is given."""
+        from matplotlib import pyplot
+
+        from navfilter.report.figure import draw
+
+        return draw(self._outcome(truth), pyplot.figure())
+
+    def _outcome(self, truth: LogInput | None) -> "Outcome":
+        from navfilter.report.metrics import read_reference
+        from navfilter.report.outcome import Outcome
+
+        return Outcome([self], None if truth is None else read_reference(truth, self.fixes, self.config.gps_delay))
 
 
 def replay(

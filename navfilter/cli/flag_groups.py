@@ -30,7 +30,7 @@ def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def run(**values: Any) -> None:
         for name, group in groups.items():
-            values[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})
+            values[name] = group(**{field.name: values.pop(field.name, field.default) for field in fields(group)})
         command(**values)
 
     run.__dict__["__signature__"] = Signature(flat)

@@ -5,9 +5,10 @@ from typing import Annotated
 
 import typer
 
-from navfilter.cli.console import announce_compilation, progress, warn
-from navfilter.cli.flag_groups import with_flag_groups
-from navfilter.cli.run_options import GpsLog, Method, ReadFlags, RunFlags, SensorFlags
+from navfilter.cli.flag_groups import flag, with_flag_groups
+from navfilter.cli.presenting import ShowFlags
+from navfilter.cli.run_options import GpsLog, Method, ReadFlags, RunFlags, SensorFlags, Truth
+from navfilter.errors import InputError
 from navfilter.files import refuse_overwrite
 
 
@@ -15,23 +16,43 @@ from navfilter.files import refuse_overwrite
 def replay(
     *,
     gps_log: GpsLog,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="The track: .csv, .gpx, .geojson, .kml or .tum.")
+    ],
     sensors: SensorFlags,
+    truth: Truth = None,
     method: Method = None,
     run: RunFlags,
+    protection: Annotated[
+        bool | None, flag("--protection/--no-protection", "", "Add a bound on the position error of the L1 fit.")
+    ] = None,
+    protected_fixes: Annotated[
+        int | None, flag("--protected-fixes", "K", "Bad fixes a window that the bound allows for. Default: 2.")
+    ] = None,
+    satellites: Annotated[Path | None, flag("--satellites", "FILE.csv", "Write which ranges were rejected.")] = None,
+    show: ShowFlags,
     reading: ReadFlags,
 ) -> None:
     """Filter a logged drive and write its track."""
-    from navfilter.logs import check_track_path, write_track
-    from navfilter.replaying import replay_drive
+    from navfilter.cli.running import run_methods, save_track
+    from navfilter.logs import check_track_path, write_table
 
-    settings = run.settings(method=method)
+    if protection is None and protected_fixes is not None:
+        protection = True
+    config, options = (
+        run.settings(method=method, protection=protection, protected_fixes=protected_fixes),
+        reading.options(),
+    )
     check_track_path(output)
-    refuse_overwrite([output], [*sensors.files(gps_log), run.config])
-    drive = sensors.read(gps_log, reading.options())
-    announce_compilation()
-    with progress("Filtering") as report:
-        result = replay_drive(drive, settings, report)
-    for line in result.warnings:
-        warn(line)
-    write_track(result.track, output)
+    if satellites and not sensors.pseudoranges:
+        raise InputError(f"--satellites {satellites}: needs --pseudoranges")
+    if satellites and satellites.suffix.lower() != ".csv":
+        raise InputError(f"{satellites}: the extension must be .csv")
+    tables = [output, satellites] if satellites else [output]
+    refuse_overwrite([*tables, *show.files()], sensors.files(gps_log, truth, run.config))
+
+    outcome = run_methods(gps_log, sensors, truth, options, [config])
+    save_track(outcome.results[0], output, options)
+    if satellites:
+        write_table(outcome.results[0].satellites, satellites)
+    show.show(outcome, tables)

@@ -37,11 +37,11 @@ class ReadFlags:
 class SensorFlags:
     odometry: Annotated[Path | None, flag("--odometry", "FILE", "Wheel speed (m/s) and yaw rate (rad/s).")] = None
     imu: Annotated[Path | None, flag("--imu", "FILE", "Three-axis accelerometer and gyro, at any mounting.")] = None
-    pseudoranges: Annotated[Path | None, flag("--pseudoranges", "FILE", "Satellite ranges, used for fixes.")] = None
+    pseudoranges: Annotated[Path | None, flag("--pseudoranges", "FILE", "Satellite ranges, to replace fixes.")] = None
 
-    def files(self, gps_log: Path) -> list[Path]:
-        """Every file that `read` may open, for `refuse_overwrite`."""
-        given = filter(None, (gps_log, self.odometry, self.imu, self.pseudoranges))
+    def files(self, *others: Path | None) -> list[Path]:
+        """Every file among these inputs and the others, or inside one that is a folder, for `refuse_overwrite`."""
+        given = filter(None, (*others, self.odometry, self.imu, self.pseudoranges))
         return [file for path in given for file in (path.rglob("*") if path.is_dir() else [path])]
 
     def read(self, gps_log: Path, options: "ReadOptions") -> "Drive":

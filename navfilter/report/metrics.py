@@ -7,6 +7,8 @@ import pandas as pd
 
 from navfilter.arrays import Floats
 from navfilter.errors import InputError
+from navfilter.logs import LogInput, ReadOptions, read_truth
+from navfilter.logs.drive import _time_mismatch
 from navfilter.models.geodesy import distance, from_ecef, to_ecef
 
 LONGEST_TRUTH_GAP = 2.5  # s; across more, a straight line is no reference
@@ -25,6 +27,18 @@ class Score:
     inside_radius95: float | None = None
     precision: float | None = None  # of the flagged fixes, the share that the truth labels as outliers
     recall: float | None = None  # of those that it labels so, the share flagged
+
+
+def read_reference(
+    truth: LogInput, fixes: pd.DataFrame, gps_delay: float | None = None, options: ReadOptions | None = None
+) -> pd.DataFrame:
+    """The truth for these fixes, refused at once if it cannot score them."""
+    table = read_truth(truth, options or ReadOptions())
+    name = table.attrs["name"] = "truth" if isinstance(truth, pd.DataFrame) else str(truth)
+    if mismatch := _time_mismatch(table, fixes, "the GPS log"):
+        raise InputError(f"{name}: {mismatch}")
+    score_fixes(fixes, table, gps_delay)
+    return table
 
 
 def score_track(track: pd.DataFrame, truth: pd.DataFrame, gps_delay: float | None = None) -> Score:

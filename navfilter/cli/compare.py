@@ -1,0 +1,45 @@
+"""`navfilter compare`: every method on one drive, side by side."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from navfilter.cli.flag_groups import flag, with_flag_groups
+from navfilter.cli.presenting import ShowFlags
+from navfilter.cli.run_options import GpsLog, ReadFlags, RunFlags, SensorFlags, Truth
+from navfilter.errors import InputError
+from navfilter.files import refuse_overwrite
+
+
+@with_flag_groups
+def compare(
+    *,
+    gps_log: GpsLog,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="DIR", help="Write each track as DIR/METHOD.csv.")
+    ] = None,
+    sensors: SensorFlags,
+    truth: Truth = None,
+    method: Annotated[
+        list[str] | None, flag("--method", "NAME,...", "Of adaptive, msod, lss, ekf and ekf-gated. Default: all.")
+    ] = None,
+    run: RunFlags,
+    show: ShowFlags,
+    reading: ReadFlags,
+) -> None:
+    """Run every method on a logged drive, side by side."""
+    from navfilter.cli.running import run_methods, save_track
+    from navfilter.config import METHODS
+
+    names = dict.fromkeys(name.strip() for name in ",".join(method or METHODS).split(","))
+    configs, options = [run.settings(method=name) for name in names], reading.options()
+    if output and output.exists() and not output.is_dir():
+        raise InputError(f"{output}: is a file; name a folder")
+    tracks = [output / f"{name}.csv" for name in names] if output else []
+    refuse_overwrite([*tracks, *show.files()], sensors.files(gps_log, truth, run.config))
+
+    outcome = run_methods(gps_log, sensors, truth, options, configs)
+    for result, path in zip(outcome.results, tracks, strict=False):
+        save_track(result, path, options)
+    show.show(outcome, [output] if output else [])

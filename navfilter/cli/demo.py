@@ -1,0 +1,45 @@
+"""`navfilter demo`: simulate a city drive and compare the methods on it."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from navfilter.cli.compare import compare
+from navfilter.cli.console import warn
+from navfilter.cli.flag_groups import with_flag_groups
+from navfilter.cli.presenting import ShowFlags
+
+
+@with_flag_groups
+def demo(
+    *,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="Folder for the drive, tracks, report and figure.")
+    ] = Path("navfilter-demo"),
+    show: ShowFlags,
+) -> None:
+    """Simulate a city drive, run every method on it, and save a report and a figure."""
+    from navfilter.simulation import simulate
+    from navfilter.simulation.output import write_simulation
+
+    show.files()
+    if removed := write_simulation(simulate("urban", seed=0), output):
+        warn(f"{output}: removed {', '.join(removed)}, left from an earlier simulation")
+    if not show.as_json:
+        print(f"Simulated ten minutes of city driving, with multipath, into {output}", flush=True)
+    gps, odometry, truth = (output / f"{name}.csv" for name in ("gps", "odometry", "truth"))
+    report, plot = show.report or output / "report.html", show.plot or output / "demo.png"
+    compare(
+        gps_log=gps,
+        odometry=odometry,
+        truth=truth,
+        output=output / "tracks",
+        report=report,
+        plot=plot,
+        as_json=show.as_json,
+    )
+    if not show.as_json:
+        print(f"Next: open {shlex.quote(str(report))} in a browser, or filter a log of your own:")
+        print("  navfilter replay GPS_LOG --odometry odometry.csv -o track.csv --report report.html")

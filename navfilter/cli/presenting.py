@@ -1,0 +1,87 @@
+"""How `demo`, `replay` and `compare` show an outcome: the summary, the page and the figure."""
+
+import json
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from navfilter.cli.console import warn
+from navfilter.cli.flag_groups import flag
+from navfilter.errors import InputError
+
+if TYPE_CHECKING:
+    from navfilter.report.outcome import Outcome
+    from navfilter.report.summary import Summary
+
+
+@dataclass(frozen=True)
+class ShowFlags:
+    report: Annotated[Path | None, flag("--report", "FILE.html", "Write a page that works offline.")] = None
+    plot: Annotated[Path | None, flag("--plot", "FILE.png|svg|pdf", "Save the tracks, the errors and T*.")] = None
+    as_json: Annotated[bool, flag("--json", "", "Print the summary as JSON.")] = False
+
+    def files(self) -> list[Path]:
+        """The outputs asked for. A name that cannot work is refused here, before the long work."""
+        asked = [(self.report, (".html", ".htm")), (self.plot, (".png", ".svg", ".pdf"))]
+        for path, suffixes in asked:
+            if path and path.is_dir():
+                raise InputError(f"{path}: is a folder; name a file")
+            if path and path.suffix.lower() not in suffixes:
+                raise InputError(f"{path}: the extension must be one of {', '.join(suffixes)}")
+        return [path for path, _ in asked if path]
+
+    def show(self, outcome: "Outcome", written: Sequence[Path]) -> None:
+        """`written` are the outputs that the command has made itself."""
+        from navfilter.report.summary import summarise
+
+        summary = summarise(outcome)
+        for line in outcome.warnings:
+            warn(line)
+        if self.report:
+            from navfilter.report.page import write_page
+
+            write_page(outcome, self.report)
+        if self.plot:
+            from navfilter.report.figure import save_figure
+
+            save_figure(outcome, self.plot)
+        # A table that goes to a pipe or a device may be going to standard output.
+        stream = sys.stdout if all(path.suffix or path.is_dir() for path in written) else sys.stderr
+        if self.as_json:
+            print(json.dumps(summary, indent=2, allow_nan=False), file=stream)
+            return
+        wrote = [f"Wrote {path}" for path in (*written, *self.files())]
+        width = shutil.get_terminal_size().columns if stream.isatty() else sys.maxsize
+        for line in (*_text(summary, width), *wrote):
+            print(_printable(line, stream.encoding), file=stream)
+
+
+def _text(summary: "Summary", width: int) -> Iterator[str]:
+    from navfilter.report import wording
+
+    methods, facts = list(summary["methods"]), wording.drive_facts(summary)
+    smoothed = ", smoothed" if summary["settings"]["smooth"] else ""
+    yield f"Replayed {summary['inputs']['gps']} with {', '.join(methods)}{smoothed}"
+    if len(methods) == 1:
+        facts |= wording.method_facts(summary, methods[0])
+    for name, fact in facts.items():
+        label = f"  {name:<{max(map(len, facts))}}  "
+        yield from textwrap.wrap(fact, max(width, 40), initial_indent=label, subsequent_indent=" " * len(label))
+    if len(methods) > 1:
+        table = wording.comparison(summary)
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        yield ""
+        for name, *cells in table:
+            yield "  ".join(["", name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+        yield ""
+        yield from (f"  {note}" for note in wording.comparison_notes(summary))
+
+
+def _printable(line: str, encoding: str) -> str:
+    """File names and log text may hold terminal escapes, or letters that the terminal lacks."""
+    plain = "".join(letter if letter.isprintable() else " " for letter in line)
+    return plain.encode(encoding, "replace").decode(encoding)

@@ -1,0 +1,48 @@
+"""Reads a drive and its truth, and runs methods over it, for `demo`, `replay` and `compare`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from navfilter.cli.console import announce_compilation, progress
+from navfilter.cli.run_options import SensorFlags
+from navfilter.config import Config
+from navfilter.logs import ReadOptions, write_track
+from navfilter.logs.track_writers import with_plane
+from navfilter.replaying import Result, replay_drive
+from navfilter.report.metrics import read_reference
+from navfilter.report.outcome import Outcome
+from navfilter.tables import Drive
+
+WARM_UP_FIXES = 30
+
+
+def run_methods(
+    gps_log: Path, sensors: SensorFlags, truth: Path | None, options: ReadOptions, configs: Sequence[Config]
+) -> Outcome:
+    with progress("Reading"):
+        drive = sensors.read(gps_log, options)
+        reference = None if truth is None else read_reference(truth, drive.fixes, configs[0].gps_delay, options)
+    announce_compilation()
+    results = []
+    for config in configs:
+        with progress(f"Filtering with {config.method}") as report:
+            if len(configs) > 1:  # so that no method's time includes loading code
+                replay_drive(_opening(drive), config)
+            results.append(replay_drive(drive, config, report))
+    inputs = {"gps" if role == "fixes" else role: name for role, name in drive.sources.items()}
+    return Outcome(results, reference, inputs | ({"truth": str(truth)} if truth else {}))
+
+
+def save_track(result: Result, path: Path, options: ReadOptions) -> None:
+    write_track(with_plane(result.track, options.origin) if options.origin else result.track, path)
+
+
+def _opening(drive: Drive) -> Drive:
+    end = drive.fixes["time"].iloc[:WARM_UP_FIXES].max()
+    tables = {name: table for name, table in vars(drive).items() if isinstance(table, pd.DataFrame)}
+    return replace(
+        drive, **{name: table[table["time"] <= max(end, table["time"].min())] for name, table in tables.items()}
+    )

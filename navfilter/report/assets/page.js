@@ -1,0 +1,248 @@
+// Draws the charts that packing.py wrote into the page, and keeps their time axes together.
+
+const MARGIN = { l: 56, r: 10, t: 8, b: 42 };
+const SHORTEST_SPAN = 2; // s
+const LOG_TICKS = [0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 1e3, 3e3, 1e4, 1e5, 1e6, 1e7];
+const isTouch = matchMedia("(pointer: coarse)").matches; // there a drag must scroll the page
+const duration = Math.max(Number(document.querySelector("main").dataset.duration), SHORTEST_SPAN);
+const methodMenu = document.getElementById("method");
+const state = { views: null, span: [0, duration], planView: null, hidden: new Set() };
+
+async function unpack(text) {
+  const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
+  const { views, columns } = JSON.parse(await new Response(stream).text());
+  const values = columns.map(({ scale, steps }) => {
+    let sum = 0;
+    return Float64Array.from(steps, (step) => (step === null ? NaN : (sum += step) / scale));
+  });
+  for (const series of Object.values(views).flatMap(Object.values).flatMap((chart) => chart.series)) {
+    for (const name of ["x", "y", "time"]) series[name] = values[series[name]];
+  }
+  return views;
+}
+
+// The least and the greatest of a coordinate, over the rows in the time span.
+function extent(allSeries, name, [from, to], scale = (value) => value) {
+  let low = Infinity, high = -Infinity;
+  for (const series of allSeries) {
+    const times = series.time ?? series.x, values = series[name];
+    for (let row = 0; row < values.length; row++) {
+      if (times[row + 1] < from || times[row - 1] > to) continue;
+      if (values[row] < low) low = values[row];
+      if (values[row] > high) high = values[row];
+    }
+  }
+  return low <= high ? [scale(low), scale(high)] : [0, 1];
+}
+
+function padded([low, high], least, share = 0.06) {
+  const pad = Math.max((high - low) * share, least);
+  return [low - pad, high + pad];
+}
+
+// Left, right, bottom and top.
+function limits(chart, shown, width, height) {
+  const measured = shown.filter((series) => series.style !== "spans");
+  if (chart.kind === "cdf") return [...padded(extent(measured, "x", [0, Infinity], Math.log10), 0.05, 0.02), 0, 102];
+  if (chart.kind === "plan") {
+    const [left, right, bottom, top] = state.planView ?? chart.view;
+    const half = Math.max((right - left) / width, (top - bottom) / height) / 2;
+    const x = (left + right) / 2, y = (bottom + top) / 2;
+    return [x - half * width, x + half * width, y - half * height, y + half * height];
+  }
+  if (chart.y_names.length) return [...state.span, chart.y_names.length - 0.5, -0.5];
+  if (chart.log) return [...state.span, ...padded(extent(measured, "y", state.span, Math.log10), 0.3 / shown.length)];
+  const range = padded(extent(measured, "y", state.span), 10 ** -chart.decimals);
+  return [...state.span, chart.decimals ? range[0] : 0, range[1]];
+}
+
+function toTrace(series, chart, frame) {
+  const { name, style, colour } = series;
+  const fill = (alpha) => ({ mode: "lines", fill: "tozeroy", fillcolor: colour + alpha });
+  if (style === "spans") {
+    return { name, ...outlineOfSpans(series, frame), ...fill("26"), line: { width: 0 }, yaxis: "y2", hoverinfo: "skip" };
+  }
+  const isMarks = style === "dots" || style === "crosses";
+  const rows = isMarks ? rowsOfMarks(series, frame, chart.log ? Math.log10 : (value) => value)
+    : chart.kind === "plan" ? rowsOfPath(series, frame)
+    : chart.kind === "time" ? rowsOverTime(series, frame)
+    : [...series.x.keys()];
+  const pick = (values) => values && rows.map((row) => values[row]);
+  const hover = {
+    plan: "%{customdata:,.1f} s: %{x:,.1f} m east, %{y:,.1f} m north",
+    time: `%{x:,.1f} s: ${chart.y_names.length ? "%{y}" : `%{y:,.${chart.decimals}f}`}`,
+    cdf: "%{y:.0f}% within %{x:,.1f} m",
+  };
+  const isThin = series.faint || style === "dashed";
+  return {
+    name,
+    x: pick(series.x),
+    y: pick(series.y),
+    customdata: pick(series.time),
+    hovertemplate: `${name}<br>${hover[chart.kind]}<extra></extra>`,
+    mode: isMarks ? "markers" : "lines",
+    marker: style === "crosses"
+      ? { symbol: "x-thin", size: MARK_SIZE, color: colour, line: { color: colour, width: 1.3 } }
+      : { size: 4, color: colour },
+    line: {
+      color: colour,
+      width: style === "filled" ? 0 : isThin ? 1.1 : 2,
+      dash: style === "dashed" && rows.length < 20000 ? "4px,3px" : "solid", // long dashed paths paint slowly
+      shape: style === "steps" || style === "filled" ? "hv" : "linear",
+    },
+    ...(style === "filled" && { ...fill("99"), y: pick(series.y).map((value) => value || 0) }),
+  };
+}
+
+function toLayout(chart, { left, right, bottom, top, width, height }, dragmode) {
+  const axis = (text, range) => ({
+    title: { text, standoff: 6 }, range, zeroline: false, gridcolor: "#e9ecf0", showline: true, linecolor: "#b8bfc9",
+    exponentformat: "none", separatethousands: true,
+  });
+  const xaxis = axis(chart.x_label, [left, right]), yaxis = axis(chart.y_label, [bottom, top]);
+  if (chart.kind === "plan") yaxis.scaleanchor = "x";
+  else yaxis.fixedrange = true;
+  xaxis.fixedrange = chart.kind === "cdf";
+  if (chart.log) {
+    const target = chart.kind === "cdf" ? xaxis : yaxis;
+    target.type = "log";
+    if (target.range[1] - target.range[0] > 1) Object.assign(target, { tickvals: LOG_TICKS, tickformat: ",~r" });
+  }
+  if (chart.y_names.length) {
+    const ticktext = chart.y_names.map((name) => name.replaceAll("&", "&amp;").replaceAll("<", "&lt;"));
+    Object.assign(yaxis, { tickvals: [...ticktext.keys()], ticktext, tickfont: { size: 10 } });
+  } else if (chart.decimals === 0 && top < 8) yaxis.dtick = 1;
+  return {
+    xaxis, yaxis, margin: MARGIN, showlegend: false, hovermode: "closest",
+    width: width + MARGIN.l + MARGIN.r, height: height + MARGIN.t + MARGIN.b,
+    yaxis2: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
+    dragmode: dragmode ?? (isTouch ? false : chart.kind === "plan" ? "pan" : "zoom"),
+    font: { family: "system-ui, sans-serif", size: 12, color: "#566170" },
+  };
+}
+
+function draw(figure) {
+  const chart = state.views[methodMenu.value][figure.id], plot = figure.querySelector(".plot");
+  figure.hidden = !chart;
+  if (!chart) return;
+  if (chart.y_names.length) plot.style.height = `${13 * chart.y_names.length + 80}px`;
+  const shown = chart.series.filter((series) => !state.hidden.has(series.name));
+  const width = plot.clientWidth - MARGIN.l - MARGIN.r, height = plot.clientHeight - MARGIN.t - MARGIN.b;
+  const [left, right, bottom, top] = limits(chart, shown, width, height);
+  const frame = { left, right, bottom, top, width, height }, isNew = !plot.layout;
+  Plotly.react(plot, shown.map((series) => toTrace(series, chart, frame)), toLayout(chart, frame, plot.layout?.dragmode), {
+    displaylogo: false,
+    displayModeBar: chart.kind === "plan",
+    modeBarButtons: [["pan2d", "zoom2d", "zoomIn2d", "zoomOut2d", "toImage"]],
+    doubleClick: false,
+    showTips: false,
+  });
+  if (isNew) listen(figure, plot, chart.kind);
+}
+
+function listen(figure, plot, kind) {
+  plot.on("plotly_doubleclick", () => showSpan(0, duration));
+  plot.on("plotly_relayout", (change) => {
+    if (!Object.keys(change).some((key) => key.includes("range"))) return;
+    const { xaxis, yaxis } = plot.layout;
+    if (kind === "time") showSpan(...xaxis.range);
+    else if (kind === "plan") showPlan([...xaxis.range, ...yaxis.range]);
+  });
+  if (kind !== "plan") return;
+  // Plotly's own wheel zoom would trap a reader who is scrolling down the page.
+  plot.addEventListener("wheel", (event) => {
+    if (!event.ctrlKey && !event.metaKey) return;
+    event.preventDefault();
+    const box = plot.getBoundingClientRect(), factor = Math.exp(Math.max(-0.4, Math.min(0.4, event.deltaY / 100)));
+    const around = ([low, high], share) => [low, high].map((end) => end + (low + share * (high - low) - end) * (1 - factor));
+    showPlan([
+      ...around(plot.layout.xaxis.range, (event.clientX - box.left - MARGIN.l) / (box.width - MARGIN.l - MARGIN.r)),
+      ...around(plot.layout.yaxis.range, (box.bottom - MARGIN.b - event.clientY) / (box.height - MARGIN.t - MARGIN.b)),
+    ]);
+  }, { passive: false });
+}
+
+// Charts are drawn one a frame, those on the screen first, so that the page never stalls.
+const stale = new Set();
+function redraw(figures = document.querySelectorAll("figure")) {
+  const isIdle = !stale.size;
+  figures.forEach((figure) => stale.add(figure));
+  document.body.ariaBusy = "true";
+  if (isIdle) requestAnimationFrame(drawNext);
+}
+
+function drawNext() {
+  const isOnScreen = (box) => box.bottom > 0 && box.top < innerHeight;
+  const figure = [...stale].find((each) => isOnScreen(each.getBoundingClientRect())) ?? [...stale][0];
+  stale.delete(figure);
+  draw(figure);
+  if (stale.size) requestAnimationFrame(drawNext);
+  else document.body.ariaBusy = "false";
+}
+
+function showPlan(view) {
+  state.planView = view;
+  redraw([document.getElementById("plan")]);
+}
+
+function showSpan(from, to) {
+  const length = Math.min(Math.max(to - from, SHORTEST_SPAN), duration);
+  from = Math.max(0, Math.min(from, duration - length));
+  state.span = [from, from + length];
+  const during = (time) => time >= from && time <= from + length;
+  const local = state.views[methodMenu.value].plan.series.filter((each) => !each.faint && each.time.some(during));
+  const isWhole = length === duration || !local.length;
+  state.planView = isWhole ? null : ["x", "y"].flatMap((name) => padded(extent(local, name, state.span), 10));
+  redraw();
+}
+
+function legendEntry({ name, style, colour }) {
+  const button = document.createElement("button"), swatch = document.createElement("i");
+  swatch.className = `swatch ${style}`;
+  swatch.style.color = colour;
+  button.append(swatch, name);
+  button.ariaPressed = String(!state.hidden.has(name));
+  button.onclick = () => {
+    if (!state.hidden.delete(name)) state.hidden.add(name);
+    for (const twin of document.querySelectorAll(".legend button")) {
+      twin.ariaPressed = String(!state.hidden.has(twin.textContent));
+    }
+    redraw();
+  };
+  return button;
+}
+
+function showMethod() {
+  for (const part of document.querySelectorAll("[data-method]")) part.hidden = part.dataset.method !== methodMenu.value;
+  for (const figure of document.querySelectorAll("figure")) {
+    const chart = state.views[methodMenu.value][figure.id];
+    figure.hidden = !chart;
+    if (!chart) continue;
+    figure.querySelector("h3").textContent = chart.title;
+    figure.querySelector(".legend").replaceChildren(...chart.series.map(legendEntry));
+  }
+  redraw();
+}
+
+unpack(document.getElementById("charts").textContent).then((views) => {
+  state.views = views;
+  document.getElementById("no-charts").remove();
+  methodMenu.onchange = showMethod;
+  document.getElementById("whole").onclick = () => showSpan(0, duration);
+  for (const button of document.querySelectorAll("[data-zoom], [data-shift]")) {
+    button.onclick = () => {
+      const [from, to] = state.span, { zoom = 1, shift = 0 } = button.dataset;
+      const middle = (from + to) / 2 + shift * (to - from), half = (zoom * (to - from)) / 2;
+      showSpan(middle - half, middle + half);
+    };
+  }
+  for (const button of document.querySelectorAll("[data-from]")) {
+    button.onclick = () => {
+      showSpan(...padded([Number(button.dataset.from), Number(button.dataset.to)], 10, 0.5));
+      document.getElementById("plan").scrollIntoView({ behavior: "smooth" });
+    };
+  }
+  addEventListener("resize", () => redraw());
+  showMethod();
+});

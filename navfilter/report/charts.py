@@ -1,0 +1,238 @@
+"""What each chart shows. `figure` draws these with matplotlib, and `page` hands them to the browser."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import pandas as pd
+
+from navfilter.arrays import Booleans, Floats
+from navfilter.models import geodesy
+from navfilter.report.metrics import position_errors
+from navfilter.report.outcome import Outcome, floats, past_guarantee, past_satellite_breakdown
+from navfilter.report.wording import satellite_name
+
+if TYPE_CHECKING:
+    from navfilter.replaying import Result
+
+# Okabe and Ito's palette, whose colours stay apart for colour-blind readers.
+METHOD_COLOURS = {"adaptive": "#0072B2", "msod": "#009E73", "lss": "#56B4E9", "ekf": "#E69F00", "ekf-gated": "#CC79A7"}
+BAD, INK, GREY = "#D55E00", "#222222", "#999999"
+SMALLEST_ERROR = 0.01  # m; a logarithmic axis needs a floor
+LEAST_MARGIN = 400.0  # m around the track, within which fixes widen the plan view
+
+Style = Literal["line", "dashed", "steps", "filled", "dots", "crosses", "spans"]
+
+
+@dataclass(frozen=True)
+class Series:
+    """Lines break at NaN. Crosses are never thinned. Spans shade the times from each x to its y."""
+
+    name: str
+    style: Style
+    colour: str
+    x: Floats
+    y: Floats
+    time: Floats | None = None  # in the plan view
+    faint: bool = False  # a method other than the one in focus
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    y_label: str
+    series: list[Series]
+    kind: Literal["time", "plan", "cdf"] = "time"
+    x_label: str = "Time from the start (s)"
+    decimals: int = 2  # of y that matter
+    log: bool = False  # the axis of metres
+    view: list[float] | None = None  # left, right, bottom, top
+    y_names: list[str] = field(default_factory=list)  # of y = 0, 1, 2, ...
+
+
+class Charts:
+    """The charts of one method, set against the others where there are any."""
+
+    def __init__(self, outcome: Outcome, focus: "Result") -> None:
+        self._outcome, self._focus, self._track = outcome, focus, focus.track
+        self._colour = METHOD_COLOURS[focus.config.method]
+        self._others = [result for result in outcome.results if result is not focus]
+        self._plane = geodesy.Chart(*outcome.fixes[["lat", "lon"]].iloc[0])
+
+    def all(self) -> dict[str, Chart]:
+        """Those that this drive has data for."""
+        charts = {
+            "plan": self._plan(),
+            "error": self._error(),
+            "cdf": self._cdf(),
+            "offset": self._offset(),
+            "satellites": self._satellites(),
+            "breakdown": self._breakdown(),
+            "satellite_breakdown": self._satellite_breakdown(),
+            "protection": self._protection(),
+            "gyro_bias": self._estimate("Gyro bias", "°/s", np.degrees(floats(self._track["gyro_bias"]))),
+            "speed_scale": self._estimate("Speed scale", "measured / true", floats(self._track["speed_scale"])),
+            "gps_delay": self._estimate("GPS delay", "s", floats(self._track["gps_delay"])),
+        }
+        return {key: chart for key, chart in charts.items() if chart}
+
+    def _plan(self) -> Chart:
+        def place(name: str, style: Style, colour: str, table: pd.DataFrame, faint: bool = False) -> Series:
+            points, times = self._plane.to_plane(table["lat"], table["lon"]), self._elapsed(table)
+            columns = [points.real, points.imag, times]
+            x, y, times = self._broken(times, *columns) if style in ("line", "dashed") else columns
+            return Series(name, style, colour, x, y, times, faint)
+
+        flagged, truth = self._fixes["flagged"], self._outcome.truth
+        fixes = [
+            place("fixes", "dots", GREY, self._fixes[~flagged]),
+            place("flagged outliers", "crosses", BAD, self._fixes[flagged]),
+        ]
+        lines = [
+            place(each.config.method, "line", METHOD_COLOURS[each.config.method], each.track, each is not self._focus)
+            for each in (*self._others, self._focus)
+        ]
+        view = _view(lines[-1], fixes)
+        if truth is not None:
+            during = truth["time"].between(*self._track["time"].iloc[[0, -1]])
+            lines.append(place("truth", "dashed", INK, truth[during]))
+        return Chart("Plan view", "North (m)", fixes + lines, "plan", "East (m)", view=view)
+
+    def _error(self) -> Chart:
+        truth = self._outcome.truth
+        radius = self._over_time("radius95", "dashed", INK, _floored(floats(self._track["radius95"])))
+        if truth is None:
+            return Chart("The filter's own 95% radius", "m", [self._outages, radius], log=True)
+        errors = [
+            self._over_time(method, "line", METHOD_COLOURS[method], values, faint=method != self._focus.config.method)
+            for method, values in self._errors.items()
+        ]
+        return Chart("Error, and the filter's own 95% radius", "m", [self._outages, *errors, radius], log=True)
+
+    def _cdf(self) -> Chart | None:
+        if self._outcome.truth is None:
+            return None
+        levels = np.linspace(0, 100, 501)
+        raw = _floored(position_errors(self._outcome.fixes, self._outcome.truth))
+        series = [Series("raw fixes", "dashed", GREY, np.nanpercentile(raw, levels), levels)] + [
+            Series(method, "line", METHOD_COLOURS[method], np.nanpercentile(values, levels), levels)
+            for method, values in self._errors.items()
+        ]
+        return Chart("Distribution of errors", "% within", series, "cdf", "Error (m)", decimals=1, log=True)
+
+    def _offset(self) -> Chart:
+        times, offsets, flagged = self._elapsed(self._fixes), floats(self._fixes["offset"]), self._fixes["flagged"]
+        offsets = _floored(offsets)
+        used = Series("fixes", "dots", GREY, times[~flagged], offsets[~flagged])
+        outliers = Series("flagged outliers", "crosses", BAD, times[flagged], offsets[flagged])
+        return Chart("Distance of each fix from the track", "m", [self._outages, used, outliers], log=True)
+
+    def _satellites(self) -> Chart | None:
+        if self._focus.satellites is None:
+            return None
+        ranges = self._focus.satellites.sort_values(["system", "sat"], kind="stable")
+        groups = ranges.groupby(["system", "sat"])
+        times, lanes, rejected = self._elapsed(ranges), floats(groups.ngroup()), ranges["rejected"] > 0
+        series = [
+            Series("used", "dots", GREY, times[~rejected], lanes[~rejected]),
+            Series("rejected", "crosses", BAD, times[rejected], lanes[rejected]),
+        ]
+        names = [satellite_name(*key) for key in groups.size().index]
+        return Chart("Rejected satellites", "", series, decimals=0, y_names=names)
+
+    def _breakdown(self) -> Chart:
+        is_guarantee = self._focus.config.method == "msod"
+        limit = "the guarantee" if is_guarantee else "T*"
+        series = [
+            self._spans(f"past {limit}", past_guarantee(self._track)),
+            self._over_time("flagged rows", "filled", BAD, 2 * floats(self._track["flagged_fixes"])),
+            self._over_time("T*", "steps", self._colour, floats(self._track["breakdown"])),
+        ]
+        against = " against T*, " + ("the guarantee" if is_guarantee else "the window's geometry")
+        title = "Flagged rows" + (against if self._focus.config.breakdown else " in each window")
+        return Chart(title, "Rows (2 a fix)", series, decimals=0)
+
+    def _satellite_breakdown(self) -> Chart | None:
+        if self._focus.satellites is None:
+            return None
+        series = [
+            self._spans("past satellite T*", past_satellite_breakdown(self._track)),
+            self._over_time("in view", "steps", GREY, floats(self._track["satellites"])),
+            self._over_time("rejected", "filled", BAD, floats(self._track["rejected_satellites"])),
+            self._over_time("satellite T*", "steps", self._colour, floats(self._track["satellite_breakdown"])),
+        ]
+        return Chart("Rejected satellites against T* for a position and one clock", "Satellites", series, decimals=0)
+
+    def _protection(self) -> Chart | None:
+        if "protection" not in self._track:
+            return None
+        level, method = floats(self._track["protection"]), self._focus.config.method
+        crowded = floats(self._track["flagged_fixes"]) > self._focus.config.protected_fixes
+        series = [
+            self._spans("more fixes flagged than it allows for", crowded),
+            self._over_time("protection level", "line", INK, _floored(np.where(np.isfinite(level), level, np.nan))),
+        ]
+        if self._errors:
+            series.append(self._over_time(f"error of {method}", "line", self._colour, self._errors[method]))
+        return Chart("Protection level", "m", series, log=True)
+
+    def _estimate(self, title: str, unit: str, values: Floats) -> Chart | None:
+        if len(np.unique(values[np.isfinite(values)])) < 2:  # not estimated by this method, or from these sensors
+            return None
+        return Chart(title, unit, [self._over_time(title, "line", self._colour, values)], decimals=4)
+
+    @cached_property
+    def _fixes(self) -> pd.DataFrame:
+        return self._outcome.judged_fixes(self._focus)
+
+    @cached_property
+    def _errors(self) -> dict[str, Floats]:
+        if (truth := self._outcome.truth) is None:
+            return {}
+        return {
+            each.config.method: _floored(position_errors(each.track, truth)) for each in (*self._others, self._focus)
+        }
+
+    @property
+    def _outages(self) -> Series:
+        starts, ends = self._outcome.outages.T - self._outcome.start
+        return Series("outage", "spans", GREY, starts, ends)
+
+    def _elapsed(self, table: pd.DataFrame) -> Floats:
+        return floats(table["time"]) - self._outcome.start
+
+    def _over_time(self, name: str, style: Style, colour: str, values: Floats, faint: bool = False) -> Series:
+        times = self._elapsed(self._track)
+        x, y = self._broken(times, times, values)
+        return Series(name, style, colour, x, y, faint=faint)
+
+    def _broken(self, times: Floats, *columns: Floats) -> list[Floats]:
+        """With NaN in each gap of the rows, so that no line is drawn across it."""
+        gaps = np.flatnonzero(np.diff(times) > self._outcome.longest_interval) + 1
+        return [np.insert(column, gaps, column[gaps - 1] if column is times else np.nan) for column in columns]
+
+    def _spans(self, name: str, rows: Booleans) -> Series:
+        times = self._elapsed(self._track)
+        starts, ends = np.flatnonzero(np.diff(rows, prepend=False, append=False)).reshape(-1, 2).T
+        return Series(name, "spans", BAD, times[starts], times[np.minimum(ends, len(times) - 1)])
+
+
+def _floored(metres: Floats) -> Floats:
+    return np.maximum(metres, SMALLEST_ERROR)
+
+
+def _view(track: Series, fixes: list[Series]) -> list[float]:
+    """The track and the fixes near it: one fix on another continent must not shrink the drive to a dot."""
+    path = np.column_stack([track.x, track.y])
+    low, high = np.nanmin(path, axis=0), np.nanmax(path, axis=0)
+    margin = max(LEAST_MARGIN, (high - low).max() / 4)
+    points = np.vstack([low, high, *(np.column_stack([each.x, each.y]) for each in fixes)])
+    near = points[((points >= low - margin) & (points <= high + margin)).all(axis=1)]
+    pad = max(np.ptp(near, axis=0).max() * 0.04, 2.0)
+    return np.column_stack([near.min(axis=0) - pad, near.max(axis=0) + pad]).ravel().tolist()
+
+
+def drawn(chart: Chart) -> list[Series]:
+    """The series that have something to show."""
+    return [series for series in chart.series if np.isfinite(series.y).any()]

@@ -1,0 +1,88 @@
+"""The figure: the tracks in plan view, beside the errors and T* over time."""
+
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+
+from navfilter.files import atomic_path
+from navfilter.report.charts import Chart, Charts, Series, drawn
+from navfilter.report.outcome import Outcome
+
+SIZE, DPI = (12.0, 6.0), 130  # inches, dots an inch
+MOST_VECTOR_MARKS = 5000  # beyond it, an SVG or a PDF holds the marks as an image
+
+
+def save_figure(outcome: Outcome, path: Path) -> None:
+    figure = draw(outcome, Figure())
+    with atomic_path(path) as scratch, matplotlib.rc_context({"agg.path.chunksize": 10_000}):
+        figure.savefig(scratch, dpi=DPI)
+
+
+def draw(outcome: Outcome, figure: Figure) -> Figure:
+    charts = Charts(outcome, outcome.results[0]).all()
+    side = [key for key in ("error", "breakdown", "satellite_breakdown", "protection") if key in charts]
+    figure.set_size_inches(SIZE[0], SIZE[1] * max(len(side), 3) / 3)
+    figure.set_layout_engine("constrained")
+    panels = figure.subplot_mosaic([["plan", key] for key in side], width_ratios=[1, 1.15])
+    for key, axes in panels.items():
+        _draw_chart(axes, charts[str(key)])
+    for key in side:
+        panels[key].set_xlim(0, max(outcome.duration, 1.0))
+    for key in side[:-1]:
+        panels[key].sharex(panels[side[-1]])
+        panels[key].set_xlabel("")
+    return figure
+
+
+def _draw_chart(axes: Axes, chart: Chart) -> None:
+    for series in drawn(chart):
+        _draw_series(axes, series)
+    axes.set(xlabel=chart.x_label, ylabel=chart.y_label, axisbelow=True)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="0.92")
+    axes.tick_params(labelsize="small")
+    if chart.log:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        low, high = axes.get_ylim()
+        axes.set_ylim(10 ** np.floor(np.log10(low * 1.5)), max(high, 10 * low))
+        axes.yaxis.set_minor_formatter(NullFormatter())
+    elif chart.decimals == 0:
+        axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+        axes.set_ylim(bottom=0)
+    if chart.view:
+        axes.dataLim.set_points(np.reshape(chart.view, (2, 2)).T)
+        axes.margins(0)
+        axes.set_aspect("equal", adjustable="datalim")
+    columns = 4 if chart.kind == "plan" else 6
+    rows = -(-len(drawn(chart)) // columns)
+    axes.set_title(chart.title, loc="left", fontsize="medium", fontweight="bold", pad=8 + 13 * rows)
+    if rows:
+        spacing = {"borderaxespad": 0, "borderpad": 0.1, "columnspacing": 1.2, "handlelength": 1.5}
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize="small", **spacing)
+
+
+def _draw_series(axes: Axes, series: Series) -> None:
+    x, y, colour, name = series.x, series.y, series.colour, series.name
+    if series.style == "spans":
+        spans, across = list(zip(x, y - x, strict=True)), axes.get_xaxis_transform()
+        axes.broken_barh(spans, (0, 1), transform=across, color=colour, alpha=0.15, linewidth=0, label=name)
+    elif series.style == "filled":
+        axes.fill_between(x, y, step="post", color=colour, alpha=0.6, linewidth=0, label=name)
+    elif series.style in ("dots", "crosses"):
+        marker, size = (".", 3) if series.style == "dots" else ("x", 4)
+        axes.plot(x, y, marker, color=colour, markersize=size, label=name, rasterized=len(x) > MOST_VECTOR_MARKS)
+    else:
+        axes.plot(
+            x,
+            y,
+            color=colour,
+            label=name,
+            linestyle="--" if series.style == "dashed" else "-",
+            drawstyle="steps-post" if series.style == "steps" else "default",
+            linewidth=0.8 if series.faint or series.style == "dashed" else 1.6,
+        )

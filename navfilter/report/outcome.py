@@ -1,0 +1,88 @@
+"""One drive's results beside its truth: all that a summary, a figure or a page is made from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from navfilter.arrays import Booleans, Floats
+from navfilter.models.geodesy import distance
+from navfilter.report.metrics import position_errors
+
+if TYPE_CHECKING:
+    from navfilter.replaying import Result
+
+SHORTEST_OUTAGE, OUTAGE_INTERVALS = 3.0, 3.0  # s, and usual intervals between fixes; an outage exceeds both
+SAME_SPELL = 3.0  # s between flagged fixes that count as one spell
+
+
+@dataclass(frozen=True)
+class Outcome:
+    results: Sequence["Result"]  # a method each, with otherwise equal settings; the first leads
+    truth: pd.DataFrame | None = None
+    inputs: dict[str, str] = field(default_factory=dict)  # role -> file name
+
+    @cached_property
+    def fixes(self) -> pd.DataFrame:
+        """On the track's clock."""
+        first = self.results[0]
+        return first.fixes.assign(time=first.fixes["time"] - (first.config.gps_delay or 0.0))
+
+    @property
+    def start(self) -> float:
+        return float(self.results[0].track["time"].iloc[0])
+
+    @property
+    def duration(self) -> float:
+        return float(self.results[0].track["time"].iloc[-1]) - self.start
+
+    @cached_property
+    def longest_interval(self) -> float:
+        """Between fixes, short of an outage."""
+        intervals = np.diff(self.fixes["time"])
+        return max(SHORTEST_OUTAGE, OUTAGE_INTERVALS * float(np.median(intervals)) if len(intervals) else 0.0)
+
+    @cached_property
+    def outages(self) -> Floats:
+        """(N, 2): from the last fix before each to the next fix, or to the end of the track."""
+        times = np.append(self.fixes["time"], self.start + self.duration)
+        return np.column_stack([times[:-1], times[1:]])[np.diff(times) > self.longest_interval]
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        lines = [line for result in self.results for line in result.warnings]
+        if self.truth is not None:
+            lines += self.truth.attrs.get("warnings", [])
+            unscored = np.isnan(position_errors(self.results[0].track, self.truth))
+            if unscored.mean() > 0.01:
+                name = self.truth.attrs.get("name", "truth")
+                lines.append(f"{name}: covers only {1 - unscored.mean():.0%} of the track; the rest is not scored")
+        return list(dict.fromkeys(lines))
+
+    def judged_fixes(self, result: "Result") -> pd.DataFrame:
+        """The fixes, with whether this method `flagged` each, and its `offset` in metres from the track."""
+        rows = result.track[result.track["fix"] != "none"]
+        offset = distance(self.fixes["lat"], self.fixes["lon"], rows["lat"], rows["lon"])
+        return self.fixes.assign(flagged=(rows["fix"] == "outlier").to_numpy(), offset=offset)
+
+    def flagged_spells(self, result: "Result") -> pd.DataFrame:
+        """A row a spell: `start`, `end`, the number of `fixes` and their largest `offset`."""
+        flagged = self.judged_fixes(result).query("flagged")
+        spells = flagged.groupby((flagged["time"].diff() > SAME_SPELL).cumsum())
+        return spells.agg(start=("time", "min"), end=("time", "max"), fixes=("time", "size"), offset=("offset", "max"))
+
+
+def past_guarantee(track: pd.DataFrame) -> Booleans:
+    """The rows whose window holds more flagged fixes than it tolerates."""
+    return floats(track["flagged_fixes"]) > floats(track["tolerated_fixes"])
+
+
+def past_satellite_breakdown(track: pd.DataFrame) -> Booleans:
+    return floats(track["rejected_satellites"]) >= np.maximum(floats(track["satellite_breakdown"]), 1)
+
+
+def floats(column: pd.Series) -> Floats:
+    return column.to_numpy(float, na_value=np.nan)

@@ -1,0 +1,79 @@
+"""Charts as compact text for the page; page.js unpacks them.
+
+A column is stored once however many charts use it, as the differences of rounded values, and the whole is gzipped.
+"""
+
+import base64
+import gzip
+import json
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from navfilter.arrays import Floats, Integers
+from navfilter.report.charts import Chart, Series, drawn
+
+MOST_POINTS = 90_000  # of a series: a whole day at 1 Hz
+FEWEST_POINTS = 30_000  # the methods of a comparison share MOST_POINTS, down to this
+TIME_DECIMALS = 2
+
+
+def pack(views: dict[str, dict[str, Chart]]) -> str:
+    """From the charts of each method."""
+    budget = max(MOST_POINTS // len(views), FEWEST_POINTS)
+    columns: dict[str, int] = {}
+
+    def stored(values: Floats, decimals: int) -> int:
+        return columns.setdefault(_column(values, decimals), len(columns))
+
+    def packed(series: Series, chart: Chart) -> dict[str, Any]:
+        rows = kept_rows(series, chart, budget)
+        decimals = {
+            "x": TIME_DECIMALS if chart.kind == "time" else 2,
+            "y": TIME_DECIMALS if series.style == "spans" else chart.decimals,
+            "time": TIME_DECIMALS,
+        }
+        values = _shallow(series)
+        return values | {
+            name: stored(values[name][rows], places) for name, places in decimals.items() if values[name] is not None
+        }
+
+    layout = {
+        method: {
+            key: _shallow(chart) | {"series": [packed(series, chart) for series in drawn(chart)]}
+            for key, chart in charts.items()
+        }
+        for method, charts in views.items()
+    }
+    text = f'{{"views":{json.dumps(layout)},"columns":[{",".join(columns)}]}}'
+    return base64.b64encode(gzip.compress(text.encode(), 6, mtime=0)).decode()
+
+
+def kept_rows(series: Series, chart: Chart, budget: int) -> Integers:
+    """About `budget` rows, with every gap and, over time, every peak. Crosses and spans stay whole."""
+    count = len(series.x)
+    if count <= budget or series.style in ("crosses", "spans"):
+        return np.arange(count)
+    missing = np.isnan(series.y)
+    edges = np.flatnonzero(np.diff(missing))
+    kept = [np.array([0, count - 1]), edges, edges + 1]
+    if chart.kind == "plan" or chart.y_names:
+        kept.append(np.arange(0, count, -(-count // budget)))
+    else:
+        size = -(-2 * count // budget)
+        for signed in (series.y, -series.y):
+            buckets = np.pad(np.where(missing, -np.inf, signed), (0, -count % size), constant_values=-np.inf)
+            kept.append(np.arange(0, count, size) + buckets.reshape(-1, size).argmax(axis=1))
+    return np.unique(np.concatenate(kept))
+
+
+def _column(values: Floats, decimals: int) -> str:
+    known = np.isfinite(values)
+    steps = np.full(len(values), None)
+    steps[known] = np.diff(np.rint(np.clip(values[known], -1e11, 1e11) * 10**decimals).astype(np.int64), prepend=0)
+    return json.dumps({"scale": 10**decimals, "steps": steps.tolist()}, separators=(",", ":"))
+
+
+def _shallow(instance: Chart | Series) -> dict[str, Any]:
+    return {field.name: getattr(instance, field.name) for field in fields(instance)}

@@ -1,0 +1,63 @@
+"""The report: one HTML file that needs no network."""
+
+import json
+from pathlib import Path, PurePath
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+from plotly.offline import get_plotlyjs
+
+from navfilter.files import atomic_path
+from navfilter.report import wording
+from navfilter.report.charts import METHOD_COLOURS, Charts
+from navfilter.report.outcome import Outcome
+from navfilter.report.packing import pack
+from navfilter.report.summary import Summary, summarise
+
+if TYPE_CHECKING:
+    from navfilter.replaying import Result
+
+MOST_SPELLS = 8  # of each kind, in the table
+
+
+def write_page(outcome: Outcome, path: Path) -> None:
+    summary = summarise(outcome)
+    views = {str(result.config.method): Charts(outcome, result).all() for result in outcome.results}
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("navfilter.report", "assets"),
+        autoescape=jinja2.select_autoescape(["html"]),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = templates.get_template("page.html").render(
+        summary=summary,
+        name=PurePath(outcome.inputs["gps"]).name or outcome.inputs["gps"],
+        words=wording,
+        colours=METHOD_COLOURS,
+        spells={result.config.method: _spells(outcome, result) for result in outcome.results},
+        settings=_settings(summary["settings"]),
+        charts=pack(views),
+        plotly=get_plotlyjs(),
+    )
+    with atomic_path(path) as scratch:
+        scratch.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _spells(outcome: Outcome, result: "Result") -> list[dict[str, Any]]:
+    """The longest outages and spells of flagged fixes, in order of time."""
+    flagged = outcome.flagged_spells(result).nlargest(MOST_SPELLS, ["fixes", "offset"])
+    outages = sorted(outcome.outages.tolist(), key=lambda span: span[0] - span[1])[:MOST_SPELLS]
+    spells = flagged.to_dict("records") + [{"start": start, "end": end, "fixes": 0} for start, end in outages]
+    return sorted(spells, key=lambda spell: spell["start"])
+
+
+def _settings(settings: Summary, section: str = "") -> dict[str, str]:
+    """As a config file spells them."""
+    flat = {}
+    for key, value in settings.items():
+        if isinstance(value, dict):
+            flat |= _settings(value, f"{section}{key}.")
+        else:
+            flat[section + key] = "automatic" if value is None else json.dumps(value)
+    return flat

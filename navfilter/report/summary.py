@@ -1,0 +1,105 @@
+"""A run in numbers. These keys are what `--json` prints; docs/commands.md lists them."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+import navfilter
+from navfilter.models.geodesy import distance
+from navfilter.report.metrics import score_fixes, score_track
+from navfilter.report.outcome import Outcome, floats, past_guarantee, past_satellite_breakdown
+
+if TYPE_CHECKING:
+    from navfilter.replaying import Result
+
+Summary = dict[str, Any]
+
+
+def summarise(outcome: Outcome) -> Summary:
+    lengths = np.diff(outcome.outages).ravel()
+    settings = asdict(outcome.results[0].config)
+    del settings["method"]
+    return {
+        "navfilter": navfilter.__version__,
+        "inputs": outcome.inputs,
+        "settings": settings,
+        "start": outcome.start,
+        "duration": outcome.duration,
+        "fixes": len(outcome.fixes),
+        "outages": {"count": len(lengths), "total": float(lengths.sum()), "longest": float(lengths.max(initial=0))},
+        "raw_score": None if outcome.truth is None else asdict(score_fixes(outcome.fixes, outcome.truth)),
+        "methods": {result.config.method: _method(result, outcome.truth) for result in outcome.results},
+        "warnings": outcome.warnings,
+    }
+
+
+def _method(result: "Result", truth: pd.DataFrame | None) -> Summary:
+    track, config = result.track, result.config
+    delay_known = config.gps_delay is not None or track["gps_delay"].any()
+    return {
+        "rows": len(track),
+        "length": _length(track),
+        "fixes_used": int((track["fix"] == "used").sum()),
+        "fixes_flagged": int((track["fix"] == "outlier").sum()),
+        "radius95": _spread(track["radius95"]),
+        "breakdown": _breakdown(result),
+        "protection": _protection(track) if "protection" in track else None,
+        "satellites": None if result.satellites is None else _satellites(track, result.satellites),
+        "gyro_bias": _last(track["gyro_bias"]),
+        "speed_scale": _last(track["speed_scale"]),
+        "gps_delay": _last(track["gps_delay"]) if delay_known else None,
+        "score": None if truth is None else asdict(score_track(track, truth, config.gps_delay)),
+        "seconds": result.seconds,
+    }
+
+
+def _length(track: pd.DataFrame) -> float:
+    """From the speed, because positions jitter and jump; across a gap in the rows, from the positions."""
+    intervals, lat, lon = np.diff(track["time"]), floats(track["lat"]), floats(track["lon"])
+    leaps = distance(lat[:-1], lon[:-1], lat[1:], lon[1:])
+    return float(np.nansum(np.where(intervals > 2, leaps, abs(floats(track["speed"])[1:]) * intervals)))
+
+
+def _breakdown(result: "Result") -> Summary | None:
+    windows = result.track[result.track["fix"] != "none"]
+    if (spread := _spread(windows["breakdown"])) is None:
+        return None
+    return {
+        "is_guarantee": result.config.method == "msod",
+        **spread,
+        "tolerated_fixes": _spread(windows["tolerated_fixes"]),
+        "windows": len(windows),
+        "windows_past": int(past_guarantee(windows).sum()),
+    }
+
+
+def _protection(track: pd.DataFrame) -> Summary:
+    return {"level": _spread(track["protection"]), "bounded": float(np.isfinite(floats(track["protection"])).mean())}
+
+
+def _satellites(track: pd.DataFrame, ranges: pd.DataFrame) -> Summary:
+    counts = ranges.groupby(["system", "sat"])["rejected"].agg(ranges="size", rejected="sum").reset_index()
+    return {
+        "ranges": len(ranges),
+        "rejected": int(ranges["rejected"].sum()),
+        "epochs": int((track["satellites"] > 0).sum()),
+        "epochs_past": int(past_satellite_breakdown(track).sum()),
+        "breakdown": _spread(track["satellite_breakdown"]),
+        "by_satellite": counts.sort_values("rejected", ascending=False, kind="stable").to_dict("records"),
+    }
+
+
+def _spread(column: pd.Series) -> Summary | None:
+    """Of the finite values. The median is one of them, so that of a count is whole."""
+    values = np.sort(floats(column)[np.isfinite(floats(column))])
+    if not len(values):
+        return None
+    kind = float if column.dtype.kind == "f" else int
+    return {"min": kind(values[0]), "median": kind(values[(len(values) - 1) // 2]), "max": kind(values[-1])}
+
+
+def _last(column: pd.Series) -> float | None:
+    known = column[np.isfinite(column)]
+    return float(known.iloc[-1]) if len(known) else None

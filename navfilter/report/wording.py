@@ -1,0 +1,206 @@
+"""A summary in words and tables, for the terminal and the page alike."""
+
+import math
+from collections.abc import Iterator
+
+from navfilter.logs.clocks import UNIX_RANGE, iso_text
+from navfilter.logs.log import counted
+from navfilter.report.summary import Summary
+
+NOTHING = "-"
+FAIR_COVERAGE = 0.85  # of errors inside radius95; they are correlated, so a short drive seldom shows 95%
+MOSTLY_FLAGGED = 0.4
+
+
+def metres(value: float) -> str:
+    return f"{value / 1000:,.1f} km" if value >= 2000 else f"{_figures(value)} m"
+
+
+def seconds(value: float) -> str:
+    minutes, rest = divmod(round(value), 60)
+    if minutes >= 60:
+        return f"{minutes // 60} h {minutes % 60} min"
+    return f"{minutes} min {rest} s" if minutes >= 2 else f"{value:.0f} s"
+
+
+def percent(share: float | None) -> str:
+    """Never rounds a few down to none, or nearly all up to all."""
+    if share is None:
+        return NOTHING
+    return "<1%" if 0 < share < 0.01 else ">99%" if 0.99 < share < 1 else f"{share:.0%}"
+
+
+def clock(time: float) -> str | None:
+    """The date and time, where the log has them."""
+    is_dated = UNIX_RANGE[0] <= time <= UNIX_RANGE[1]
+    return iso_text(round(time)).replace("T", " ").replace("Z", " UTC") if is_dated else None
+
+
+def drive_facts(summary: Summary) -> dict[str, str]:
+    outages, lead = summary["outages"], next(iter(summary["methods"].values()))
+    since = f", from {start}" if (start := clock(summary["start"])) else ""
+    return {
+        "drive": f"{metres(lead['length'])} in {seconds(summary['duration'])}, {counted(summary['fixes'], 'fix')}"
+        + since,
+        "outages": f"{outages['count']:,}, {seconds(outages['total'])} in all; longest {seconds(outages['longest'])}"
+        if outages["count"]
+        else "none",
+    }
+
+
+def method_facts(summary: Summary, method: str) -> dict[str, str]:
+    run, facts = summary["methods"][method], {}
+    flagged = percent(run["fixes_flagged"] / summary["fixes"])
+    facts["fixes"] = f"{run['fixes_used']:,} used, {run['fixes_flagged']:,} flagged as outliers ({flagged})"
+    if radius := run["radius95"]:
+        facts["radius95"] = f"median {metres(radius['median'])}, largest {metres(radius['max'])}"
+    if breakdown := run["breakdown"]:
+        facts |= _breakdown_facts(breakdown)
+    if run["protection"]:
+        facts["protection"] = _protection(run["protection"])
+        facts["it assumes"] = protection_terms(summary["settings"], method)
+    if run["satellites"]:
+        facts |= _satellite_facts(run["satellites"])
+    if sensors := ", ".join(_sensors(run, summary["settings"])):
+        facts["sensors"] = sensors
+    if score := run["score"]:
+        facts["error"] = f"{_errors(score)}; {percent(score['inside_radius95'])} inside radius95"
+        facts["raw fixes"] = _errors(summary["raw_score"])
+        if score["precision"] is not None or score["recall"] is not None:
+            facts["flagging"] = f"precision {percent(score['precision'])}, recall {percent(score['recall'])}"
+    return facts
+
+
+def comparison(summary: Summary) -> list[list[str]]:
+    """A header and a row a method, without the columns that no method fills."""
+    rows = [{"method": "raw fixes", **_score_cells(summary["raw_score"])}] if summary["raw_score"] else []
+    for method, run in summary["methods"].items():
+        score, breakdown = run["score"], run["breakdown"]
+        rows.append(
+            {
+                "method": method,
+                **(_score_cells(score) if score else {}),
+                "radius95 m": _figures(run["radius95"]["median"]) if run["radius95"] else NOTHING,
+                "inside": percent(score and score["inside_radius95"]),
+                "flagged": percent(run["fixes_flagged"] / summary["fixes"]),
+                "precision": percent(score and score["precision"]),
+                "recall": percent(score and score["recall"]),
+                "T*": str(breakdown["median"]) if breakdown else NOTHING,
+                "past": percent(breakdown and breakdown["windows_past"] / breakdown["windows"]),
+                "µs/fix": f"{1e6 * run['seconds'] / summary['fixes']:,.0f}",
+            }
+        )
+    header = [name for name in rows[-1] if any(row.get(name, NOTHING) != NOTHING for row in rows)]
+    return [header, *([row.get(name, NOTHING) for name in header] for row in rows)]
+
+
+def comparison_notes(summary: Summary) -> Iterator[str]:
+    if summary["settings"]["breakdown"]:
+        yield "radius95 and T* are medians; past is the share of windows with T* or more flagged rows."
+        yield "T* is a guarantee for msod. For the other methods it is the window's geometry."
+    else:
+        yield "radius95 is the median."
+    if not summary["raw_score"]:
+        yield "Without --truth there are no errors to rank the methods by."
+    elif summary["outages"]["count"]:
+        yield "The methods are scored through outages too, where there are no raw fixes to score."
+
+
+def verdict(summary: Summary, method: str) -> Iterator[str]:
+    """Whether to trust the track, a sentence at a time."""
+    run, raw = summary["methods"][method], summary["raw_score"]
+    if score := run["score"]:
+        gain = 1 - score["rmse"] / raw["rmse"] if raw["rmse"] else -math.inf
+        against = f"{percent(gain)} less than" if gain > 0.05 else "more than" if gain < -0.05 else "about the same as"
+        yield (
+            f"Against the truth, this track's RMS error is {metres(score['rmse'])}: {against} the raw fixes' "
+            f"{metres(raw['rmse'])}. At worst it is {metres(score['max'])} off."
+        )
+        inside = score["inside_radius95"]
+        judgement = "too optimistic" if inside < FAIR_COVERAGE else "cautious" if inside > 0.99 else "about right"
+        yield f"Its own 95% radius contains the truth {percent(inside)} of the time, so here it is {judgement}."
+    elif radius := run["radius95"]:
+        yield (
+            f"By its own estimate, this track is typically within {metres(radius['median'])} of the true position, "
+            f"and within {metres(radius['max'])} at its least certain."
+        )
+        yield "No truth was given to check that, and a bias that lasts can pass for a good fix."
+    if run["fixes_flagged"] / summary["fixes"] > MOSTLY_FLAGGED:
+        yield "It flags so many fixes that the filter, and not GPS, may be at fault: check the plan view."
+    if summary["outages"]["count"]:
+        yield f"GPS was absent for up to {seconds(summary['outages']['longest'])} at a time."
+
+
+def breakdown_meaning(method: str) -> str:
+    if method == "msod":
+        return "a guarantee: fewer bad rows than that, however large, cannot carry off the fit"
+    return f"the window's geometry: a guarantee for an L1 fit of the window (msod), not for {method}"
+
+
+def protection_terms(settings: Summary, method: str) -> str:
+    return f"at most {counted(settings['protected_fixes'], 'bad fix')} a window"
+
+
+def satellite_name(system: str, number: int) -> str:
+    return f"{system}{number:02}" if system.isalpha() and len(system) == 1 else f"{system}:{number}"
+
+
+def _breakdown_facts(breakdown: Summary) -> dict[str, str]:
+    label, limit = ("T* (guarantee)", "their guarantee") if breakdown["is_guarantee"] else ("T* (geometry)", "T*")
+    tolerated = counted(breakdown["tolerated_fixes"]["median"], "bad fix")
+    past, windows = breakdown["windows_past"], breakdown["windows"]
+    facts = {
+        label: f"{_range(breakdown)}; the median window tolerates {tolerated}",
+        "windows": f"{past:,} of {windows:,} ({percent(past / windows)}) hold enough flagged fixes to be past {limit}",
+    }
+    if not breakdown["is_guarantee"]:
+        facts["windows"] += "; only for msod is that a guarantee"
+    return facts
+
+
+def _protection(protection: Summary) -> str:
+    if not (level := protection["level"]):
+        return "no window has a bound"
+    bounded = percent(protection["bounded"])
+    return f"median {metres(level['median'])}, largest {metres(level['max'])}; {bounded} of rows have a bound"
+
+
+def _satellite_facts(satellites: Summary) -> dict[str, str]:
+    rejected, ranges = satellites["rejected"], satellites["ranges"]
+    worst = ", ".join(
+        f"{satellite_name(row['system'], row['sat'])} ({row['rejected']:,})"
+        for row in satellites["by_satellite"][:3]
+        if row["rejected"]
+    )
+    facts = {"satellites": f"{rejected:,} of {counted(ranges, 'range')} rejected" + (worst and f", most from {worst}")}
+    if spread := satellites["breakdown"]:
+        facts["satellite T*"] = (
+            f"{_range(spread)}, for a position and one clock; "
+            f"{satellites['epochs_past']:,} of {counted(satellites['epochs'], 'epoch')} reject that many"
+        )
+    return facts
+
+
+def _sensors(run: Summary, settings: Summary) -> Iterator[str]:
+    if run["gyro_bias"] is not None:
+        yield f"gyro bias {math.degrees(run['gyro_bias']):+z.3f} deg/s"
+    if run["speed_scale"] is not None:
+        yield f"speed scale {run['speed_scale']:.3f}"
+    if run["gps_delay"] is not None:
+        yield f"GPS delay {run['gps_delay']:z.2f} s" + ("" if settings["gps_delay"] is None else " (given)")
+
+
+def _range(spread: Summary) -> str:
+    return f"{spread['min']} to {spread['max']}, median {spread['median']}"
+
+
+def _score_cells(score: Summary) -> dict[str, str]:
+    return {f"{name} m": _figures(score[name.lower()]) for name in ("mean", "RMSE", "p95", "max")}
+
+
+def _errors(score: Summary) -> str:
+    return ", ".join(f"{name} {metres(score[name.lower()])}" for name in ("mean", "RMSE", "p95", "max"))
+
+
+def _figures(value: float) -> str:
+    return f"{value:,.{2 if value < 1 else 1 if value < 100 else 0}f}"

@@ -20,7 +20,7 @@ INEFFICIENCY = {"msod": math.pi / 2, "lss": 1.1}  # variance against least squar
 OUTLIER_THRESHOLD, LEAST_OUTLIER = 4.0, 10.0  # standard deviations, m
 # Errors that last longer than the window leave no residual. They are taken to be this, in m per axis, plus a multiple
 # of the part of the residuals that white noise does not explain.
-LEAST_BIAS, BIAS_PER_MISFIT = 3.0, 3.0
+LEAST_BIAS, BIAS_PER_MISFIT = 3.5, 6.0
 
 
 class _Row(NamedTuple):

@@ -26,7 +26,7 @@ RELINEARISATIONS, SETTLED = 4, 0.02  # rad of heading correction
 GOOD_HEADING, USELESS_HEADING = 0.2, 0.7  # rad, standard deviations of a window's heading
 USELESS_SPEED = 2.0  # m/s, standard deviation of a window's speed error
 PLAUSIBLE_SCALE = 1.5  # a window that stretches or shrinks the path by more has broken down
-CURVE_MISFIT, CURVE_SHORTENING = 1.5, 0.7  # a parabola whose residuals are this many scatters gives up its oldest fixes
+CURVE_MISFIT, CURVE_SHORTENING = 4.0, 0.7  # a parabola whose residuals are this many scatters gives up its oldest fixes
 UNKNOWN_SPEED = 20.0  # m/s
 
 
@@ -52,13 +52,15 @@ class Fitter:
     def shape(self, fixes: Records, sigma: float, held: Held) -> WindowFit:
         count, origin = len(fixes), complex(fixes["point"][-1])
         points, sweep = fixes["point"] - origin, fixes["sweep"] - fixes["sweep"][-1]
-        path = held.scale * (fixes["path"] - fixes["path"][-1])
-        arm = self._arm * np.exp(1j * fixes["yaw"])
-        lever, sweep_lever = _lever(path + arm), _lever(sweep)
+        oldest, newest = _ends(fixes)
         moving = bool(is_moving(sweep, np.ones(count, bool)))
+        finds_speed = moving and count > 2 and sigma < USELESS_SPEED * _lever(sweep)
+        scale = 1.0 if finds_speed else held.scale
+        path = scale * (fixes["path"] - newest.path)
+        arm = self._arm * np.exp(1j * fixes["yaw"])
+        lever = _lever(path + arm)
         wanted = min(max(math.sqrt(held.variance), GOOD_HEADING * moving), USELESS_HEADING)
         finds_heading = sigma < wanted * lever
-        finds_speed = moving and count > 2 and sigma < USELESS_SPEED * sweep_lever
 
         point, rotation, speed_error, weights = 0j, held.rotation, 0.0, None
         if finds_heading:
@@ -79,16 +81,16 @@ class Fitter:
                 break
 
         residual = _rows(points - point - rotation * (path + speed_error * sweep + arm))
-        spread, scale = _spread(residual, fit.rank), held.scale
+        spread = _spread(residual, fit.rank)
         variance = 1 / count + (abs(path.sum() / count) / lever) ** 2 if finds_heading else 1 / count
         stretch = _lever(path + speed_error * sweep + arm) / lever if finds_heading else math.inf
         if 1 / PLAUSIBLE_SCALE < stretch < PLAUSIBLE_SCALE:
             # Each fix is in `count` windows, so each window brings that share of news.
             news = count * (max(sigma, spread) / lever) ** 2
-            held = held.with_heading(rotation, news)
+            held = held.with_heading(rotation, news, (newest.driven - oldest.driven) / 2)
             if finds_speed:
                 held = held.with_scale(scale * stretch, news)
-        placement = Shape(*_ends(fixes), origin + point, rotation, scale, speed_error, held)
+        placement = Shape(oldest, newest, origin + point, rotation, scale, speed_error, held)
         return WindowFit(placement, A, residual, solved, finds_heading, variance, spread)
 
     def curve(self, fixes: Records, sigma: float, scatter: float, held: Held) -> WindowFit:
@@ -111,7 +113,7 @@ class Fitter:
         finds_heading = abs(velocity) > CLEAR_SPEED * speed_sigma
         if finds_heading:
             rotation = velocity / abs(velocity) * cmath.exp(-1j * newest.yaw)
-            held = held._replace(rotation=rotation, variance=(speed_sigma / abs(velocity)) ** 2)
+            held = held._replace(rotation=rotation, variance=(speed_sigma / abs(velocity)) ** 2, covariance=0.0)
         placement = Curve(oldest, newest, origin + point, velocity, curve, speed_sigma, self._arm, held)
         return WindowFit(placement, A, residual, solved, finds_heading, variance, spread)
 

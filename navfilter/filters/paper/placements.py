@@ -4,9 +4,8 @@ import cmath
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from navfilter.filters.paper.reckoning import Held, Mark
+from navfilter.filters.paper.reckoning import GYRO_WANDER, Held, Mark
 
-GYRO_BIAS = 0.002  # rad/s: what the window, which does not estimate it, allows for when it coasts
 BLIND_ACCELERATION = 1.0  # m/s² that a vehicle may have while nothing measures it
 CLEAR_SPEED = 4.0  # standard deviations; the direction of a slower parabola is noise
 
@@ -37,11 +36,15 @@ class Shape:
         if edge is mark:
             speed = self.scale * mark.speed + self.speed_error if mark.speed else 0.0
             return Pose(point, self.rotation * nose, speed, 0.0)
-        # One window's heading and speed error are too noisy to extrapolate.
-        held, beyond, driven = self.held, mark.path - edge.path, mark.driven - edge.driven
-        drift = abs(beyond) ** 2 * (held.variance + held.scale_variance + (GYRO_BIAS * driven / 2) ** 2) / 2
-        drift += _blind_drift(mark.blind - edge.blind)
-        return Pose(point + held.rotation * held.scale * beyond, held.rotation * nose, held.scale * mark.speed, drift)
+        # One window's heading and speed error are too noisy to extrapolate, so it coasts on the held ones.
+        held, beyond, middle = self.held, mark.path - edge.path, (mark.driven + edge.driven) / 2
+        bend = 1j * held.rate * (mark.moment - edge.moment - middle * beyond)  # to first order about the middle
+        halfway, at_mark = (held.rate * (driven - self.newest.driven) for driven in (middle, mark.driven))
+        point += held.rotation * cmath.exp(1j * halfway) * held.scale * (beyond + bend)
+        driven = abs(mark.driven - edge.driven)
+        angle_variance = held.variance + GYRO_WANDER**2 * driven / 3 + held.rate_variance * driven**2 / 4
+        drift = abs(beyond) ** 2 * (angle_variance + held.scale_variance) / 2 + _blind_drift(mark.blind - edge.blind)
+        return Pose(point, held.rotation * cmath.exp(1j * at_mark) * nose, held.scale * mark.speed, drift)
 
 
 @dataclass(frozen=True, slots=True)

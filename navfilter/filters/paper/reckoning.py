@@ -8,12 +8,14 @@ import numpy as np
 
 from navfilter.arrays import Record
 
-GYRO_WANDER = 0.01  # rad after a second of driving
+GYRO_BIAS = 0.003  # rad/s, standard deviation
+GYRO_WANDER, BIAS_WANDER = 0.01, 2e-5  # rad and rad/s, after a second of driving
 BLIND_TURN_RATE = 0.2  # rad/s that a vehicle may turn while nothing measures it
 UNKNOWN = math.pi**2  # the variance of a heading that could be anything
 SCALE_PRIOR = 0.03  # standard deviation of the odometer's scale
 SCALE_WANDER = 0.001  # after a second of driving
 CONTRADICTION = 4.0  # standard deviations between a window's heading and the held one
+PATIENCE = 30  # contradicting windows in a row, after which the held heading is given up
 
 
 class Mark(NamedTuple):
@@ -25,6 +27,7 @@ class Mark(NamedTuple):
     path: complex = 0j  # the integral of the velocity
     sweep: complex = 0j  # the integral of the unit heading, while moving
     driven: float = 0.0  # s of moving so far
+    moment: complex = 0j  # the integral of the velocity times `driven`
     blind: float = 0.0  # s without odometry so far, so marks with equal values have no hole between them
 
     def after(self, step: Record) -> "Mark":
@@ -39,7 +42,8 @@ class Mark(NamedTuple):
         else:
             speed, distance, blind = self.speed, self.speed * dt, self.blind + dt
         path, sweep = self.path + distance * chord, self.sweep + dt * chord
-        return Mark(time, self.yaw + turn, speed, path, sweep, self.driven + dt, blind)
+        moment = self.moment + distance * chord * (self.driven + dt / 2)
+        return Mark(time, self.yaw + turn, speed, path, sweep, self.driven + dt, moment, blind)
 
 
 # A mark with the point that GPS gave there.
@@ -54,9 +58,13 @@ class Held(NamedTuple):
     """
 
     rotation: complex = 1 + 0j  # from dead reckoning's frame to the plane
-    variance: float = UNKNOWN
+    rate: float = 0.0  # rad/s at which that turns while driving: minus the gyro's bias
+    variance: float = UNKNOWN  # of the rotation's angle
+    covariance: float = 0.0
+    rate_variance: float = GYRO_BIAS**2
     scale: float = 1.0  # true over measured distance
     scale_variance: float = SCALE_PRIOR**2
+    contradicted: int = 0  # by so many windows in a row
 
     def after(self, step: Record) -> "Held":
         if step["fresh"]:
@@ -64,17 +72,38 @@ class Held(NamedTuple):
         if step["still"]:
             return self
         dt = float(step["dt"])
-        drift = GYRO_WANDER**2 * dt if step["has_turn"] else (BLIND_TURN_RATE * dt) ** 2
-        variance = min(self.variance + drift, UNKNOWN)
-        return Held(self.rotation, variance, self.scale, self.scale_variance + SCALE_WANDER**2 * dt)
+        if not step["has_turn"]:
+            return self._replace(variance=self.variance + (BLIND_TURN_RATE * dt) ** 2)
+        return Held(
+            self.rotation * cmath.exp(1j * self.rate * dt),
+            self.rate,
+            self.variance + dt * (2 * self.covariance + dt * self.rate_variance + GYRO_WANDER**2),
+            self.covariance + dt * self.rate_variance,
+            self.rate_variance + BIAS_WANDER**2 * dt,
+            self.scale,
+            self.scale_variance + SCALE_WANDER**2 * dt,
+            self.contradicted,
+        )
 
-    def with_heading(self, rotation: complex, variance: float) -> "Held":
-        turn = cmath.phase(rotation / self.rotation)
-        own = max(self.variance, (turn / CONTRADICTION) ** 2 - variance)
-        gain = 1.0 if own >= UNKNOWN else own / (own + variance)
-        return Held(self.rotation * cmath.exp(1j * gain * turn), gain * variance, *self[2:])
+    def with_heading(self, rotation: complex, variance: float, age: float) -> "Held":
+        """`age` is how many seconds of driving ago the rotation held: that of the window's middle."""
+        turn = cmath.phase(rotation / self.rotation) + self.rate * age
+        total = self.variance + variance
+        if self.variance >= UNKNOWN or self.contradicted >= PATIENCE:
+            return Held(rotation, variance=variance, scale=self.scale, scale_variance=self.scale_variance)
+        if turn**2 > CONTRADICTION**2 * total:
+            return self._replace(contradicted=self.contradicted + 1)
+        return Held(
+            self.rotation * cmath.exp(1j * turn * self.variance / total),
+            self.rate + turn * self.covariance / total,
+            self.variance * variance / total,
+            self.covariance * variance / total,
+            self.rate_variance - self.covariance**2 / total,
+            self.scale,
+            self.scale_variance,
+        )
 
     def with_scale(self, scale: float, variance: float) -> "Held":
         variance = max(variance, (scale - self.scale) ** 2)
         gain = self.scale_variance / (self.scale_variance + variance)
-        return Held(*self[:2], self.scale + gain * (scale - self.scale), gain * variance)
+        return self._replace(scale=self.scale + gain * (scale - self.scale), scale_variance=gain * variance)

@@ -58,8 +58,9 @@ class DelimitedFile:
         self._usual_widths = {width for width, count in widths.items() if count > max(1, len(self._rows) / 10)}
         self._width = max(widths, key=widths.__getitem__, default=0)
         cells = [cell for row in self._rows for cell in row]
-        comma_likely = self._separator == ";" and not any("." in cell for cell in cells)
-        self._decimal = decimal_mark(cells) or ("," if comma_likely else ".")
+        self._decimal = decimal_mark(cells)
+        if not self._decimal and (unclear := next((c for c in cells if re.fullmatch(r"-?\d+,\d{3}", c)), None)):
+            log.notes.append(f"the comma in {unclear} is read as a decimal mark; remove it if it groups thousands")
 
     def _raw_lines(self) -> Iterator[tuple[int, str]]:
         for first, block in self._source.blocks():
@@ -69,7 +70,7 @@ class DelimitedFile:
     def _find_header(self, lines: dict[int, str]) -> tuple[int, str]:
         """The line that names the most known columns; failing that, the line above the numbers, or 0."""
         named = {rule.target.lower().split(":")[0] for rule in self._log.options.column_rules()}
-        wordy = {number: line for number, line in lines.items() if not re.match(r"[\s\"]*[-+]?\d", line)}
+        wordy = {number: line[:20_000] for number, line in lines.items() if not re.match(r"[\s\"]*[-+]?\d", line)}
 
         def known_names(choice: tuple[int, str]) -> int:
             cells = split_line(wordy[choice[0]], choice[1])
@@ -167,7 +168,7 @@ class DelimitedFile:
         self, block: bytes, first: int, readers: dict[int, CellReader | None], decimals: dict[int, str]
     ) -> tuple[dict[int, Any], Integers] | None:
         """The fast path, for a block of plain numbers in rows of one width."""
-        marks = set(decimals.values()) or {"."}
+        marks = {mark or "." for mark in decimals.values()} or {"."}
         if len(marks) > 1 or self._separator in (" ", *marks) or b'"' in block or b"\0" in block:
             return None
         if self._width != len(self.headers) and self._width != len(self.headers) + 1:

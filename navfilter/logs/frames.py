@@ -34,7 +34,7 @@ class FrameTable:
         return [text for text in _texts(self._columns[index].iloc[:SAMPLE_LINES]) if text]
 
     def decimal(self, index: int) -> str:
-        return decimal_mark(self.sample(index)) or "."
+        return decimal_mark(self.sample(index))
 
     def read(self, readers: dict[int, CellReader | None]) -> tuple[dict[int, Any], Integers]:
         rows = np.arange(1, len(self._columns[0]) + 1)

@@ -31,7 +31,7 @@ def read_matrix(path: str | os.PathLike[str]) -> Floats:
     trailing = all(not cells[-1] for cells in rows.values())
     labels = int(bool(header) and not header[0])  # pandas and R write row labels under an empty name
     rows = {number: cells[labels : len(cells) - trailing] for number, cells in rows.items()}
-    decimal = decimal_mark(cell for cells in rows.values() for cell in cells) or ("," if separator == ";" else ".")
+    decimal = decimal_mark(cell for cells in rows.values() for cell in cells)
     width = len(next(iter(rows.values())))
     matrix = np.empty((len(rows), width))
     for row, (number, cells) in zip(matrix, rows.items(), strict=True):

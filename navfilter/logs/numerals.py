@@ -19,13 +19,16 @@ _SEXAGESIMAL = re.compile(r"(-?)([\d.,]+) ?(?:[°º] ?(?:([\d.,]+) ?['′’]? ?
 
 
 def to_number(text: str, decimal: str = ".") -> float:
-    """NaN for a blank, and infinity for text that is not a number."""
+    """NaN for a blank, and infinity for text that is not a number.
+
+    With a known `decimal` mark the other one may group thousands. With none (""), either is a decimal mark.
+    """
     text = unicodedata.normalize("NFKC", text).strip().replace("−", "-").replace("–", "-")
     if text.lower() in BLANKS:
         return math.nan
     if _SPACED.fullmatch(text):
         text = re.sub("[ '’]", "", text)
-    elif _GROUPED[decimal].fullmatch(text):
+    elif decimal and _GROUPED[decimal].fullmatch(text):
         text = text.replace("," if decimal == "." else ".", "")
     try:
         return math.inf if "_" in text else float(text.replace(",", "."))
@@ -35,9 +38,9 @@ def to_number(text: str, decimal: str = ".") -> float:
 
 def to_numbers(cells: Sequence[str], decimal: str = ".") -> Floats:
     joined = "".join(cells)
-    if "_" not in joined and (decimal == "." or "." not in joined):
+    if "_" not in joined and (decimal != "," or "." not in joined):
         try:
-            return np.array([float(cell.replace(decimal, ".") or "nan") for cell in cells])
+            return np.array([float(cell.replace(decimal or ",", ".") or "nan") for cell in cells])
         except ValueError:
             pass  # some cell needs the slower reading
     return np.array([to_number(cell, decimal) for cell in cells])
@@ -54,11 +57,11 @@ def to_degrees(text: str, decimal: str = ".") -> float:
     return -size if match[1] or "S" in text or "W" in text else size
 
 
-def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The decimal mark that most cells prove. '1,234' proves nothing."""
+def decimal_mark(cells: Iterable[str]) -> str:
+    """The decimal mark that most cells prove, or "". '1,234' proves nothing."""
     votes = {".": 0, ",": 0}
     for cell in cells:
         match = re.fullmatch(r"[-+−]?[\d.,\s'’]*([.,])\d+([eE][-+]?\d+)?", cell := cell.strip())
         if match and not _GROUPED["," if match[1] == "." else "."].fullmatch(cell):
             votes[match[1]] += cell.count(match[1]) == 1
-    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else ""

@@ -3,6 +3,7 @@
 import os
 import re
 from importlib import import_module
+from itertools import islice
 from pathlib import Path
 from typing import TypeAlias
 
@@ -69,7 +70,7 @@ def _file_format(source: Source) -> str:
     if b"\xb5b" in source.start:
         from navfilter.logs.ubx import frames
 
-        if any(payload is not None for _, _, payload in frames(source.start)):
+        if any(payload is not None for _, _, payload in islice(frames(source.start), 200)):
             return "ubx"
     for reader, pattern in _TEXT:
         if re.search(pattern, source.head):

@@ -96,7 +96,9 @@ def _settle_position(found: dict[str, Column], table: Table, log: Log) -> None:
         if "east" not in found and east in plain and north in plain:
             in_metres = log.options.origin or east == "xm" or squash(plain[east].unit) in columns.LENGTH
             found |= {"east": plain[east], "north": plain[north]} if in_metres else {}
-    unused = ["east", "north"] if "lat" in found or not {"east", "north"} <= found.keys() else ["lat", "lon"]
+    asked_for_local = any(rule.field == "east" for rule in log.options.column_rules())
+    is_local = {"east", "north"} <= found.keys() and (asked_for_local or "lat" not in found)
+    unused = ["lat", "lon"] if is_local else ["east", "north"]
     if "radius95" in plain:  # a track of ours, where rows without a fix have a position all the same
         unused.append("valid")
     for field in unused:

@@ -64,8 +64,11 @@ def frames(data: bytes | mmap.mmap) -> Iterator[tuple[int, bytes, bytes | None]]
         length = int.from_bytes(data[start + 4 : start + 6], "little")
         end = start + 6 + length
         body = data[start + 2 : end] if length <= _LONGEST_PAYLOAD else b""
-        intact = len(body) == length + 4 and data[end : end + 2] == bytes(
-            [sum(body) & 255, sum(accumulate(body)) & 255]
+        intact = (
+            len(body) == length + 4
+            and end + 2 <= len(data)
+            and data[end] == sum(body) & 255
+            and data[end + 1] == sum(accumulate(body)) & 255
         )
         yield start, data[start + 2 : start + 4], body[4:] if intact else None
         start = data.find(b"\xb5b", end + 2 if intact else start + 2)

@@ -114,6 +114,22 @@ def test_a_last_row_that_stops_inside_a_number_is_not_a_position(read):
     assert "line 9: the file ends in the middle" in drive.warnings[0]
 
 
+@pytest.mark.parametrize(
+    ("cells", "heights", "warnings"),
+    [
+        (["1.234,5", "2.000"], [1234.5, 2000], 0),
+        (["1,234.5", "2,000"], [1234.5, 2000], 0),
+        (["1\u00a0234,5"], [1234.5], 0),
+        (["1,234"], [1.234], 1),
+        ([*["0"] * 300, "1.234", "1,234"], [*[0] * 300, 1.234, 1.234], 0),
+    ],
+)
+def test_thousands_need_a_proven_decimal_mark(cells, heights, warnings, read):
+    drive = read("time;lat;lon;height\n" + "".join(f"{k};48;11;{cell}\n" for k, cell in enumerate(cells)))
+    assert drive.fixes["height"].tolist() == heights
+    assert len(drive.warnings) == warnings
+
+
 def test_rows_marked_as_no_fix_are_not_positions(read):
     assert_fixes(read(FIXES.assign(fix=[0, "none", 1, 3, "3D", 1, 1, 1]).to_csv()).fixes, FIXES[2:])
 
@@ -150,6 +166,7 @@ def test_local_metres(read):
     text = "t,east,north\n0,0,0\n1,30,40\n"
     fixes = read(text, origin=(48, 11)).fixes
     assert distance(48, 11, fixes["lat"], fixes["lon"]) == approx([0, 50], abs=1e-6)
+    assert read("t,lat,lon,a,b\n0,1,2,0,0\n", columns="east=a,north=b", origin=(48, 11)).fixes["lat"][0] == approx(48)
     assert len(read(text).fixes) == 2 and "--origin" in read(text).warnings[0]
 
 

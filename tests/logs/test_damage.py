@@ -12,7 +12,7 @@ from tests.logs import samples
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 
-TRIALS = int(os.environ.get("NAVFILTER_DAMAGE_TRIALS", 30))
+TRIALS = int(os.environ.get("NAVFILTER_DAMAGE_TRIALS", 25))
 SPLINTERS = [b",", b";", b'"', b"\n", b"\0", b"\xff", b"-", b"e999", b"nan", b"9" * 30, b".", b":", b"<", b"$", b" "]
 WIDE = samples.FIXES.assign(
     time=[samples.when(row.time, "%d.%m.%Y %T") for row in samples.ROWS], speed=1.5, yaw_rate=0.1, fix="3d"

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := $(shell find navfilter -name '*.py')
 
-.PHONY: demo test clean
+.PHONY: demo test notebooks figure clean
 
 demo: .venv/run .venv/kernels
 	$(BIN)/navfilter demo -o out/demo
@@ -12,6 +12,13 @@ test: .venv/dev .venv/kernels
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2
+
+notebooks: .venv/dev .venv/kernels
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest -q --nbmake notebooks
+
+figure: .venv/run .venv/kernels
+	$(BIN)/navfilter compare data/urban/gps.csv --odometry data/urban/odometry.csv --truth data/urban/truth.csv \
+		--method adaptive,msod,ekf --plot docs/img/urban.png
 
 clean:
 	rm -rf .venv out

@@ -3,12 +3,17 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TextIO
 
 
 def _one_line(text: str) -> str:
     """File names and log text may hold line breaks or terminal escapes."""
     return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def say(text: str, stream: TextIO) -> None:
+    """A line of a summary, even where the terminal lacks some of its letters."""
+    print(_one_line(text).encode(stream.encoding, "replace").decode(stream.encoding), file=stream)
 
 
 def warn(text: str) -> None:

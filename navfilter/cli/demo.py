@@ -1,13 +1,13 @@
 """`navfilter demo`: simulate a city drive and compare the methods on it."""
 
-import shlex
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from navfilter.cli.compare import compare
-from navfilter.cli.console import warn
+from navfilter.cli.console import say, warn
 from navfilter.cli.flag_groups import with_flag_groups
 from navfilter.cli.presenting import ShowFlags
 
@@ -28,7 +28,7 @@ def demo(
     if removed := write_simulation(simulate("urban", seed=0), output):
         warn(f"{output}: removed {', '.join(removed)}, left from an earlier simulation")
     if not show.as_json:
-        print(f"Simulated ten minutes of city driving, with multipath, into {output}", flush=True)
+        say(f"Simulated ten minutes of city driving, with multipath, into {output}", sys.stdout)
     gps, odometry, truth = (output / f"{name}.csv" for name in ("gps", "odometry", "truth"))
     report, plot = show.report or output / "report.html", show.plot or output / "demo.png"
     compare(
@@ -41,5 +41,5 @@ def demo(
         as_json=show.as_json,
     )
     if not show.as_json:
-        print(f"Next: open {shlex.quote(str(report))} in a browser, or filter a log of your own:")
+        say(f"Next: open {report} in a browser, or filter a log of your own:", sys.stdout)
         print("  navfilter replay GPS_LOG --odometry odometry.csv -o track.csv --report report.html")

@@ -20,7 +20,7 @@ def flag(name: str, metavar: str, text: str) -> Any:
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show typer each group's fields in the group's place, and hand the command the group filled in."""
     own = signature(command).parameters
-    groups = {name: parameter.annotation for name, parameter in own.items() if is_dataclass(parameter.annotation)}
+    groups: dict[str, Any] = {name: own[name].annotation for name in own if is_dataclass(own[name].annotation)}
     flat = [
         parameter.replace(kind=Parameter.KEYWORD_ONLY)
         for name in own

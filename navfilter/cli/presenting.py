@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from navfilter.cli.console import warn
+from navfilter.cli.console import say, warn
 from navfilter.cli.flag_groups import flag
 from navfilter.errors import InputError
 
@@ -57,7 +57,7 @@ class ShowFlags:
         wrote = [f"Wrote {path}" for path in (*written, *self.files())]
         width = shutil.get_terminal_size().columns if stream.isatty() else sys.maxsize
         for line in (*_text(summary, width), *wrote):
-            print(_printable(line, stream.encoding), file=stream)
+            say(line, stream)
 
 
 def _text(summary: "Summary", width: int) -> Iterator[str]:
@@ -69,19 +69,26 @@ def _text(summary: "Summary", width: int) -> Iterator[str]:
     if len(methods) == 1:
         facts |= wording.method_facts(summary, methods[0])
     for name, fact in facts.items():
-        label = f"  {name:<{max(map(len, facts))}}  "
-        yield from textwrap.wrap(fact, max(width, 40), initial_indent=label, subsequent_indent=" " * len(label))
+        yield from _wrapped(f"  {name:<{max(map(len, facts))}}  ", fact, width)
     if len(methods) > 1:
-        table = wording.comparison(summary)
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        yield from _table(wording.comparison(summary), width)
         yield ""
-        for name, *cells in table:
-            yield "  ".join(["", name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
-        yield ""
-        yield from (f"  {note}" for note in wording.comparison_notes(summary))
+        for note in wording.comparison_notes(summary):
+            yield from _wrapped("  ", note, width)
 
 
-def _printable(line: str, encoding: str) -> str:
-    """File names and log text may hold terminal escapes, or letters that the terminal lacks."""
-    plain = "".join(letter if letter.isprintable() else " " for letter in line)
-    return plain.encode(encoding, "replace").decode(encoding)
+def _wrapped(label: str, text: str, width: int) -> list[str]:
+    return textwrap.wrap(text, max(width, 40), initial_indent=label, subsequent_indent=" " * len(label))
+
+
+def _table(rows: list[list[str]], width: int) -> Iterator[str]:
+    """Columns that do not fit go into a further table below."""
+    names, *columns = zip(*rows, strict=True)
+    start = lines = [f"  {name:<{max(map(len, names))}}" for name in names]
+    for column in columns:
+        size = max(map(len, column)) + 2
+        if len(lines[0]) + size > width and lines is not start:
+            yield from ("", *lines)
+            lines = start
+        lines = [line + cell.rjust(size) for line, cell in zip(lines, column, strict=True)]
+    yield from ("", *lines)

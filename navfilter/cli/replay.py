@@ -24,7 +24,7 @@ def replay(
     method: Method = None,
     run: RunFlags,
     protection: Annotated[
-        bool | None, flag("--protection/--no-protection", "", "Add a bound on the position error of the L1 fit.")
+        bool | None, flag("--protection/--no-protection", "", "Add a bound on each fix's position error.")
     ] = None,
     protected_fixes: Annotated[
         int | None, flag("--protected-fixes", "K", "Bad fixes a window that the bound allows for. Default: 2.")

@@ -66,7 +66,7 @@ class RunFlags:
         """The file's settings, overridden by the flags and by `more`, such as `method`."""
         from navfilter.config import make_config
 
-        given = asdict(self) | {"lever_arm": _lever_arm(self.lever_arm)} | more
+        given: dict[str, Any] = asdict(self) | {"lever_arm": _lever_arm(self.lever_arm)} | more
         return make_config(given.pop("config"), **given)
 
 

@@ -1,6 +1,6 @@
 """What each chart shows. `figure` draws these with matplotlib, and `page` hands them to the browser."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
@@ -50,6 +50,21 @@ class Chart:
     view: list[float] | None = None  # left, right, bottom, top
     y_names: list[str] = field(default_factory=list)  # of y = 0, 1, 2, ...
 
+    @property
+    def drawn(self) -> list[Series]:
+        """The series that have something to show."""
+        return [series for series in self.series if np.isfinite(series.y).any()]
+
+    @property
+    def floor(self) -> float:
+        """Where a logarithmic axis starts, so that a few chance near-zeros do not squash the rest."""
+        lows = [
+            np.nanpercentile(series.x if self.kind == "cdf" else series.y, 0 if series.style == "crosses" else 5)
+            for series in self.drawn
+            if series.style != "spans"
+        ]
+        return float(min(lows, default=1.0)) / 1.5
+
 
 class Charts:
     """The charts of one method, set against the others where there are any."""
@@ -72,7 +87,7 @@ class Charts:
             "satellite_breakdown": self._satellite_breakdown(),
             "protection": self._protection(),
             "gyro_bias": self._estimate("Gyro bias", "°/s", np.degrees(floats(self._track["gyro_bias"]))),
-            "speed_scale": self._estimate("Speed scale", "measured / true", floats(self._track["speed_scale"])),
+            "speed_scale": self._estimate("Speed scale", "read / true", floats(self._track["speed_scale"])),
             "gps_delay": self._estimate("GPS delay", "s", floats(self._track["gps_delay"])),
         }
         return {key: chart for key, chart in charts.items() if chart}
@@ -100,15 +115,16 @@ class Charts:
         return Chart("Plan view", "North (m)", fixes + lines, "plan", "East (m)", view=view)
 
     def _error(self) -> Chart:
-        truth = self._outcome.truth
-        radius = self._over_time("radius95", "dashed", INK, _floored(floats(self._track["radius95"])))
-        if truth is None:
-            return Chart("The filter's own 95% radius", "m", [self._outages, radius], log=True)
+        name = f"radius95 of {self._focus.config.method}" if self._others else "radius95"
+        radius = self._over_time(name, "dashed", INK, _floored(floats(self._track["radius95"])))
+        if self._outcome.truth is None:
+            series = [self._outages, replace(radius, style="line", colour=self._colour)]
+            return Chart("The filter's own 95% radius", "Radius (m)", series, log=True)
         errors = [
             self._over_time(method, "line", METHOD_COLOURS[method], values, faint=method != self._focus.config.method)
             for method, values in self._errors.items()
         ]
-        return Chart("Error, and the filter's own 95% radius", "m", [self._outages, *errors, radius], log=True)
+        return Chart("Error, and the filter's own 95% radius", "Error (m)", [self._outages, *errors, radius], log=True)
 
     def _cdf(self) -> Chart | None:
         if self._outcome.truth is None:
@@ -122,11 +138,11 @@ class Charts:
         return Chart("Distribution of errors", "% within", series, "cdf", "Error (m)", decimals=1, log=True)
 
     def _offset(self) -> Chart:
-        times, offsets, flagged = self._elapsed(self._fixes), floats(self._fixes["offset"]), self._fixes["flagged"]
-        offsets = _floored(offsets)
+        times, flagged = self._elapsed(self._fixes), self._fixes["flagged"]
+        offsets = _floored(floats(self._fixes["offset"]))
         used = Series("fixes", "dots", GREY, times[~flagged], offsets[~flagged])
         outliers = Series("flagged outliers", "crosses", BAD, times[flagged], offsets[flagged])
-        return Chart("Distance of each fix from the track", "m", [self._outages, used, outliers], log=True)
+        return Chart("Distance of each fix from the track", "Distance (m)", [self._outages, used, outliers], log=True)
 
     def _satellites(self) -> Chart | None:
         if self._focus.satellites is None:
@@ -171,14 +187,16 @@ class Charts:
         crowded = floats(self._track["flagged_fixes"]) > self._focus.config.protected_fixes
         series = [
             self._spans("more fixes flagged than it allows for", crowded),
-            self._over_time("protection level", "line", INK, _floored(np.where(np.isfinite(level), level, np.nan))),
+            self._over_time("protection level", "line", INK, _floored(level)),
         ]
         if self._errors:
             series.append(self._over_time(f"error of {method}", "line", self._colour, self._errors[method]))
-        return Chart("Protection level", "m", series, log=True)
+        return Chart("Protection level", "Radius (m)", series, log=True)
 
     def _estimate(self, title: str, unit: str, values: Floats) -> Chart | None:
-        if len(np.unique(values[np.isfinite(values)])) < 2:  # not estimated by this method, or from these sensors
+        if (
+            len(np.unique(values[np.isfinite(values)].round(4))) < 2
+        ):  # not estimated by this method, or from these sensors
             return None
         return Chart(title, unit, [self._over_time(title, "line", self._colour, values)], decimals=4)
 
@@ -231,8 +249,3 @@ def _view(track: Series, fixes: list[Series]) -> list[float]:
     near = points[((points >= low - margin) & (points <= high + margin)).all(axis=1)]
     pad = max(np.ptp(near, axis=0).max() * 0.04, 2.0)
     return np.column_stack([near.min(axis=0) - pad, near.max(axis=0) + pad]).ravel().tolist()
-
-
-def drawn(chart: Chart) -> list[Series]:
-    """The series that have something to show."""
-    return [series for series in chart.series if np.isfinite(series.y).any()]

@@ -1,18 +1,20 @@
 """The figure: the tracks in plan view, beside the errors and T* over time."""
 
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from navfilter.files import atomic_path
-from navfilter.report.charts import Chart, Charts, Series, drawn
+from navfilter.report.charts import Chart, Charts, Series
 from navfilter.report.outcome import Outcome
 
 SIZE, DPI = (12.0, 6.0), 130  # inches, dots an inch
+LEGEND_COLUMNS = 4
 MOST_VECTOR_MARKS = 5000  # beyond it, an SVG or a PDF holds the marks as an image
 
 
@@ -27,7 +29,8 @@ def draw(outcome: Outcome, figure: Figure) -> Figure:
     side = [key for key in ("error", "breakdown", "satellite_breakdown", "protection") if key in charts]
     figure.set_size_inches(SIZE[0], SIZE[1] * max(len(side), 3) / 3)
     figure.set_layout_engine("constrained")
-    panels = figure.subplot_mosaic([["plan", key] for key in side], width_ratios=[1, 1.15])
+    layout: Any = [["plan", key] for key in side]
+    panels = figure.subplot_mosaic(layout, width_ratios=[1, 1.15])
     for key, axes in panels.items():
         _draw_chart(axes, charts[str(key)])
     for key in side:
@@ -39,7 +42,7 @@ def draw(outcome: Outcome, figure: Figure) -> Figure:
 
 
 def _draw_chart(axes: Axes, chart: Chart) -> None:
-    for series in drawn(chart):
+    for series in chart.drawn:
         _draw_series(axes, series)
     axes.set(xlabel=chart.x_label, ylabel=chart.y_label, axisbelow=True)
     axes.spines[["top", "right"]].set_visible(False)
@@ -48,8 +51,8 @@ def _draw_chart(axes: Axes, chart: Chart) -> None:
     if chart.log:
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        low, high = axes.get_ylim()
-        axes.set_ylim(10 ** np.floor(np.log10(low * 1.5)), max(high, 10 * low))
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        axes.set_ylim(chart.floor, max(axes.get_ylim()[1], 10 * chart.floor))
         axes.yaxis.set_minor_formatter(NullFormatter())
     elif chart.decimals == 0:
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
@@ -58,12 +61,13 @@ def _draw_chart(axes: Axes, chart: Chart) -> None:
         axes.dataLim.set_points(np.reshape(chart.view, (2, 2)).T)
         axes.margins(0)
         axes.set_aspect("equal", adjustable="datalim")
-    columns = 4 if chart.kind == "plan" else 6
-    rows = -(-len(drawn(chart)) // columns)
+    rows = -(-len(chart.drawn) // LEGEND_COLUMNS)
     axes.set_title(chart.title, loc="left", fontsize="medium", fontweight="bold", pad=8 + 13 * rows)
     if rows:
         spacing = {"borderaxespad": 0, "borderpad": 0.1, "columnspacing": 1.2, "handlelength": 1.5}
-        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize="small", **spacing)
+        axes.legend(
+            loc="lower left", bbox_to_anchor=(0, 1), ncols=LEGEND_COLUMNS, frameon=False, fontsize="small", **spacing
+        )
 
 
 def _draw_series(axes: Axes, series: Series) -> None:
@@ -82,6 +86,7 @@ def _draw_series(axes: Axes, series: Series) -> None:
             y,
             color=colour,
             label=name,
+            alpha=0.75 if series.faint else 1,
             linestyle="--" if series.style == "dashed" else "-",
             drawstyle="steps-post" if series.style == "steps" else "default",
             linewidth=0.8 if series.faint or series.style == "dashed" else 1.6,

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from navfilter.arrays import Floats, Integers
-from navfilter.report.charts import Chart, Series, drawn
+from navfilter.report.charts import Chart, Series
 
 MOST_POINTS = 90_000  # of a series: a whole day at 1 Hz
 FEWEST_POINTS = 30_000  # the methods of a comparison share MOST_POINTS, down to this
@@ -41,7 +41,7 @@ def pack(views: dict[str, dict[str, Chart]]) -> str:
 
     layout = {
         method: {
-            key: _shallow(chart) | {"series": [packed(series, chart) for series in drawn(chart)]}
+            key: _shallow(chart) | {"floor": chart.floor, "series": [packed(series, chart) for series in chart.drawn]}
             for key, chart in charts.items()
         }
         for method, charts in views.items()

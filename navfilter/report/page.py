@@ -54,7 +54,7 @@ def _spells(outcome: Outcome, result: "Result") -> list[dict[str, Any]]:
 
 def _settings(settings: Summary, section: str = "") -> dict[str, str]:
     """As a config file spells them."""
-    flat = {}
+    flat: dict[str, str] = {}
     for key, value in settings.items():
         if isinstance(value, dict):
             flat |= _settings(value, f"{section}{key}.")

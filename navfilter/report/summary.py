@@ -47,9 +47,9 @@ def _method(result: "Result", truth: pd.DataFrame | None) -> Summary:
         "breakdown": _breakdown(result),
         "protection": _protection(track) if "protection" in track else None,
         "satellites": None if result.satellites is None else _satellites(track, result.satellites),
-        "gyro_bias": _last(track["gyro_bias"]),
-        "speed_scale": _last(track["speed_scale"]),
-        "gps_delay": _last(track["gps_delay"]) if delay_known else None,
+        "gyro_bias": _settled(track["gyro_bias"]),
+        "speed_scale": _settled(track["speed_scale"]),
+        "gps_delay": _settled(track["gps_delay"]) if delay_known else None,
         "score": None if truth is None else asdict(score_track(track, truth, config.gps_delay)),
         "seconds": result.seconds,
     }
@@ -76,7 +76,8 @@ def _breakdown(result: "Result") -> Summary | None:
 
 
 def _protection(track: pd.DataFrame) -> Summary:
-    return {"level": _spread(track["protection"]), "bounded": float(np.isfinite(floats(track["protection"])).mean())}
+    levels = track["protection"]
+    return {"level": _spread(levels), "bounded": float(levels[track["fix"] != "none"].notna().mean())}
 
 
 def _satellites(track: pd.DataFrame, ranges: pd.DataFrame) -> Summary:
@@ -100,6 +101,7 @@ def _spread(column: pd.Series) -> Summary | None:
     return {"min": kind(values[0]), "median": kind(values[(len(values) - 1) // 2]), "max": kind(values[-1])}
 
 
-def _last(column: pd.Series) -> float | None:
+def _settled(column: pd.Series) -> float | None:
+    """The median of the later half: early estimates are poor, and a method without memory never stops jittering."""
     known = column[np.isfinite(column)]
-    return float(known.iloc[-1]) if len(known) else None
+    return float(known.iloc[len(known) // 2 :].median()) if len(known) else None

@@ -13,14 +13,16 @@ MOSTLY_FLAGGED = 0.4
 
 
 def metres(value: float) -> str:
-    return f"{value / 1000:,.1f} km" if value >= 2000 else f"{_figures(value)} m"
+    return f"{value / 1000:,.1f} km" if value >= 1000 else f"{_figures(value)} m"
 
 
 def seconds(value: float) -> str:
     minutes, rest = divmod(round(value), 60)
     if minutes >= 60:
-        return f"{minutes // 60} h {minutes % 60} min"
-    return f"{minutes} min {rest} s" if minutes >= 2 else f"{value:.0f} s"
+        return f"{minutes // 60} h {minutes % 60} min".removesuffix(" 0 min")
+    if minutes >= 2:
+        return f"{minutes} min {rest} s".removesuffix(" 0 s")
+    return f"{value:.0f} s" if value >= 1 else f"{value:.1f} s"
 
 
 def percent(share: float | None) -> str:
@@ -58,7 +60,7 @@ def method_facts(summary: Summary, method: str) -> dict[str, str]:
         facts |= _breakdown_facts(breakdown)
     if run["protection"]:
         facts["protection"] = _protection(run["protection"])
-        facts["it assumes"] = protection_terms(summary["settings"], method)
+        facts["it assumes"] = protection_terms(summary["settings"])
     if run["satellites"]:
         facts |= _satellite_facts(run["satellites"])
     if sensors := ", ".join(_sensors(run, summary["settings"])):
@@ -95,11 +97,12 @@ def comparison(summary: Summary) -> list[list[str]]:
 
 
 def comparison_notes(summary: Summary) -> Iterator[str]:
+    yield "radius95 is the median" + ("; inside is the share of errors within it." if summary["raw_score"] else ".")
     if summary["settings"]["breakdown"]:
-        yield "radius95 and T* are medians; past is the share of windows with T* or more flagged rows."
-        yield "T* is a guarantee for msod. For the other methods it is the window's geometry."
-    else:
-        yield "radius95 is the median."
+        yield "T* is the median; past is the share of windows with T* or more flagged rows."
+        yield "T* is a guarantee for msod, and the window's geometry for the other methods."
+    if any(method.startswith("ekf") for method in summary["methods"]):
+        yield "The EKFs' noise is fixed, not fitted to this drive; --config can tune it."
     if not summary["raw_score"]:
         yield "Without --truth there are no errors to rank the methods by."
     elif summary["outages"]["count"]:
@@ -125,7 +128,8 @@ def verdict(summary: Summary, method: str) -> Iterator[str]:
             f"and within {metres(radius['max'])} at its least certain."
         )
         yield "No truth was given to check that, and a bias that lasts can pass for a good fix."
-    if run["fixes_flagged"] / summary["fixes"] > MOSTLY_FLAGGED:
+    is_vouched_for = run["satellites"] or (score and score["rmse"] < raw["rmse"])
+    if run["fixes_flagged"] / summary["fixes"] > MOSTLY_FLAGGED and not is_vouched_for:
         yield "It flags so many fixes that the filter, and not GPS, may be at fault: check the plan view."
     if summary["outages"]["count"]:
         yield f"GPS was absent for up to {seconds(summary['outages']['longest'])} at a time."
@@ -137,8 +141,15 @@ def breakdown_meaning(method: str) -> str:
     return f"the window's geometry: a guarantee for an L1 fit of the window (msod), not for {method}"
 
 
-def protection_terms(settings: Summary, method: str) -> str:
-    return f"at most {counted(settings['protected_fixes'], 'bad fix')} a window"
+def protection_terms(settings: Summary) -> str:
+    from navfilter.filters.protection import BUDGET_RISK, LEAST_SIGMA  # slow to import, and seldom needed
+
+    given = settings["gps_sigma"]
+    sigma = f"{given:g} m" if given else f"the window's estimate, at least {LEAST_SIGMA:g} m"
+    return (
+        f"at most {counted(settings['protected_fixes'], 'bad fix')} a window, exact dead reckoning within it, and "
+        f"the other fixes' noise inside the {1 - BUDGET_RISK:.1%} Gaussian budget (sigma: {sigma})"
+    )
 
 
 def satellite_name(system: str, number: int) -> str:
@@ -162,7 +173,7 @@ def _protection(protection: Summary) -> str:
     if not (level := protection["level"]):
         return "no window has a bound"
     bounded = percent(protection["bounded"])
-    return f"median {metres(level['median'])}, largest {metres(level['max'])}; {bounded} of rows have a bound"
+    return f"median {metres(level['median'])}, largest {metres(level['max'])}; {bounded} of windows give a bound"
 
 
 def _satellite_facts(satellites: Summary) -> dict[str, str]:

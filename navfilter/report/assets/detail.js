@@ -9,7 +9,6 @@ function rowsOverTime({ x, y }, { left, right, width }) {
   const column = (row) => Math.floor(((x[row] - left) / (right - left)) * width);
   const rows = [];
   for (let first = 0, last = 0; first < x.length; first = ++last) {
-    if (x[first + 1] < left || x[first - 1] > right) continue;
     let lowest = first, highest = first;
     while (last + 1 < x.length && column(last + 1) === column(first)) {
       last++;
@@ -24,8 +23,8 @@ function rowsOverTime({ x, y }, { left, right, width }) {
 // Rows of a path: those a pixel apart, and fewer the further it runs outside the frame.
 function rowsOfPath({ x, y }, { left, right, width, bottom, top }) {
   const pixel = (right - left) / width;
-  const rows = [0];
-  for (let row = 1; row < x.length; row++) {
+  const rows = [];
+  for (let row = 0; row < x.length; row++) {
     const last = rows.at(-1);
     const outside = Math.max(left - x[row], x[row] - right, bottom - y[row], y[row] - top, 0);
     const isNear = Math.abs(x[row] - x[last]) + Math.abs(y[row] - y[last]) < pixel + outside / 20;

@@ -1,11 +1,12 @@
 // Draws the charts that packing.py wrote into the page, and keeps their time axes together.
 
-const MARGIN = { l: 56, r: 10, t: 8, b: 42 };
+const MARGIN = { l: 64, r: 10, t: 8, b: 42 };
 const SHORTEST_SPAN = 2; // s
-const LOG_TICKS = [0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 1e3, 3e3, 1e4, 1e5, 1e6, 1e7];
+const DECADES = Array.from({ length: 10 }, (_, power) => 10 ** (power - 2));
 const isTouch = matchMedia("(pointer: coarse)").matches; // there a drag must scroll the page
 const duration = Math.max(Number(document.querySelector("main").dataset.duration), SHORTEST_SPAN);
 const methodMenu = document.getElementById("method");
+const isMarks = ({ style }) => style === "dots" || style === "crosses";
 const state = { views: null, span: [0, duration], planView: null, hidden: new Set() };
 
 async function unpack(text) {
@@ -22,18 +23,25 @@ async function unpack(text) {
   return views;
 }
 
-// The least and the greatest of a coordinate, over the rows in the time span.
-function extent(allSeries, name, [from, to], scale = (value) => value) {
+// The rows in the time span; a line also keeps the row beyond each end, so that it reaches the edge.
+function during(series, chart) {
+  if (chart.kind === "cdf" || chart.y_names.length || series.style === "spans") return series;
+  const times = series.time ?? series.x, beyond = isMarks(series) ? 0 : 1;
+  const first = Math.max(times.findLastIndex((time) => time < state.span[0]) + 1 - beyond, 0);
+  const end = times.findLastIndex((time) => time <= state.span[1] + 0.01) + 1 + beyond;
+  const cut = (values) => values?.subarray(first, end);
+  return { ...series, x: cut(series.x), y: cut(series.y), time: cut(series.time) };
+}
+
+function extent(allSeries, name) {
   let low = Infinity, high = -Infinity;
   for (const series of allSeries) {
-    const times = series.time ?? series.x, values = series[name];
-    for (let row = 0; row < values.length; row++) {
-      if (times[row + 1] < from || times[row - 1] > to) continue;
-      if (values[row] < low) low = values[row];
-      if (values[row] > high) high = values[row];
+    for (const value of series[name]) {
+      if (value < low) low = value;
+      if (value > high) high = value;
     }
   }
-  return low <= high ? [scale(low), scale(high)] : [0, 1];
+  return low <= high ? [low, high] : [1, 2];
 }
 
 function padded([low, high], least, share = 0.06) {
@@ -44,16 +52,21 @@ function padded([low, high], least, share = 0.06) {
 // Left, right, bottom and top.
 function limits(chart, shown, width, height) {
   const measured = shown.filter((series) => series.style !== "spans");
-  if (chart.kind === "cdf") return [...padded(extent(measured, "x", [0, Infinity], Math.log10), 0.05, 0.02), 0, 102];
+  const logRange = (name) => {
+    const [low, high] = extent(measured, name).map(Math.log10), floor = Math.log10(chart.floor);
+    return padded([high > floor + 1 ? Math.max(low, floor) : low, high], 0.1, 0.03);
+  };
+  if (chart.kind === "cdf") return [...logRange("x"), 0, 102];
   if (chart.kind === "plan") {
-    const [left, right, bottom, top] = state.planView ?? chart.view;
+    const fitted = () => ["x", "y"].flatMap((name) => padded(extent(shown.filter((each) => !each.faint), name), 10));
+    const [left, right, bottom, top] = state.planView ?? (state.span[1] - state.span[0] < duration ? fitted() : chart.view);
     const half = Math.max((right - left) / width, (top - bottom) / height) / 2;
     const x = (left + right) / 2, y = (bottom + top) / 2;
     return [x - half * width, x + half * width, y - half * height, y + half * height];
   }
   if (chart.y_names.length) return [...state.span, chart.y_names.length - 0.5, -0.5];
-  if (chart.log) return [...state.span, ...padded(extent(measured, "y", state.span, Math.log10), 0.3 / shown.length)];
-  const range = padded(extent(measured, "y", state.span), 10 ** -chart.decimals);
+  if (chart.log) return [...state.span, ...logRange("y")];
+  const range = padded(extent(measured, "y"), 10 ** -chart.decimals);
   return [...state.span, chart.decimals ? range[0] : 0, range[1]];
 }
 
@@ -63,8 +76,7 @@ function toTrace(series, chart, frame) {
   if (style === "spans") {
     return { name, ...outlineOfSpans(series, frame), ...fill("26"), line: { width: 0 }, yaxis: "y2", hoverinfo: "skip" };
   }
-  const isMarks = style === "dots" || style === "crosses";
-  const rows = isMarks ? rowsOfMarks(series, frame, chart.log ? Math.log10 : (value) => value)
+  const rows = isMarks(series) ? rowsOfMarks(series, frame, chart.log ? Math.log10 : (value) => value)
     : chart.kind === "plan" ? rowsOfPath(series, frame)
     : chart.kind === "time" ? rowsOverTime(series, frame)
     : [...series.x.keys()];
@@ -74,14 +86,15 @@ function toTrace(series, chart, frame) {
     time: `%{x:,.1f} s: ${chart.y_names.length ? "%{y}" : `%{y:,.${chart.decimals}f}`}`,
     cdf: "%{y:.0f}% within %{x:,.1f} m",
   };
-  const isThin = series.faint || style === "dashed";
+  const isThin = series.faint || style === "dashed" || rows.length > 2 * frame.width;
   return {
     name,
     x: pick(series.x),
     y: pick(series.y),
     customdata: pick(series.time),
     hovertemplate: `${name}<br>${hover[chart.kind]}<extra></extra>`,
-    mode: isMarks ? "markers" : "lines",
+    opacity: series.faint ? 0.75 : 1,
+    mode: isMarks(series) ? "markers" : "lines",
     marker: style === "crosses"
       ? { symbol: "x-thin", size: MARK_SIZE, color: colour, line: { color: colour, width: 1.3 } }
       : { size: 4, color: colour },
@@ -107,7 +120,9 @@ function toLayout(chart, { left, right, bottom, top, width, height }, dragmode) 
   if (chart.log) {
     const target = chart.kind === "cdf" ? xaxis : yaxis;
     target.type = "log";
-    if (target.range[1] - target.range[0] > 1) Object.assign(target, { tickvals: LOG_TICKS, tickformat: ",~r" });
+    const decades = target.range[1] - target.range[0], within = decades > 4 ? [1] : decades > 2 ? [1, 3] : [1, 2, 5];
+    if (decades > 0.8) target.tickvals = DECADES.flatMap((decade) => within.map((digit) => digit * decade));
+    target.tickformat = ",.3~r";
   }
   if (chart.y_names.length) {
     const ticktext = chart.y_names.map((name) => name.replaceAll("&", "&amp;").replaceAll("<", "&lt;"));
@@ -118,6 +133,7 @@ function toLayout(chart, { left, right, bottom, top, width, height }, dragmode) 
     width: width + MARGIN.l + MARGIN.r, height: height + MARGIN.t + MARGIN.b,
     yaxis2: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
     dragmode: dragmode ?? (isTouch ? false : chart.kind === "plan" ? "pan" : "zoom"),
+    modebar: { bgcolor: "#fff", color: "#566170", activecolor: "#0072b2" },
     font: { family: "system-ui, sans-serif", size: 12, color: "#566170" },
   };
 }
@@ -127,7 +143,7 @@ function draw(figure) {
   figure.hidden = !chart;
   if (!chart) return;
   if (chart.y_names.length) plot.style.height = `${13 * chart.y_names.length + 80}px`;
-  const shown = chart.series.filter((series) => !state.hidden.has(series.name));
+  const shown = chart.series.filter((series) => !state.hidden.has(series.name)).map((each) => during(each, chart));
   const width = plot.clientWidth - MARGIN.l - MARGIN.r, height = plot.clientHeight - MARGIN.t - MARGIN.b;
   const [left, right, bottom, top] = limits(chart, shown, width, height);
   const frame = { left, right, bottom, top, width, height }, isNew = !plot.layout;
@@ -190,10 +206,9 @@ function showSpan(from, to) {
   const length = Math.min(Math.max(to - from, SHORTEST_SPAN), duration);
   from = Math.max(0, Math.min(from, duration - length));
   state.span = [from, from + length];
-  const during = (time) => time >= from && time <= from + length;
-  const local = state.views[methodMenu.value].plan.series.filter((each) => !each.faint && each.time.some(during));
-  const isWhole = length === duration || !local.length;
-  state.planView = isWhole ? null : ["x", "y"].flatMap((name) => padded(extent(local, name, state.span), 10));
+  state.planView = null;
+  const text = state.span.map((time) => Math.round(time).toLocaleString("en")).join(" to ");
+  document.getElementById("span").textContent = length < duration ? `${text} s` : "";
   redraw();
 }
 

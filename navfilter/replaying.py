@@ -12,6 +12,7 @@ import pandas as pd
 from navfilter.arrays import Floats, Records
 from navfilter.config import Config, Method, make_config
 from navfilter.filters.findings import findings
+from navfilter.filters.guarantees import refuse_long_search
 from navfilter.filters.pipeline import FIX_LABELS, Pipeline, Rows
 from navfilter.filters.range_table import RangeTable
 from navfilter.filters.timeline import FIX_FIELDS, TICK_SLACK
@@ -83,6 +84,7 @@ def replay(
 
 
 def replay_drive(drive: Drive, config: Config, progress: Progress = lambda share: None) -> Result:
+    refuse_long_search(config, len(drive.fixes))
     began = time.process_time()
     names = {
         name: drive.sources.get(name, name)

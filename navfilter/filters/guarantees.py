@@ -5,17 +5,31 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from navfilter.arrays import Booleans, Complexes, Floats, Records
 from navfilter.config import Config
+from navfilter.errors import InputError
 from navfilter.filters.estimator import Solution
 from navfilter.models.satellites import epoch_geometry
 from navfilter.models.window_matrix import HEADING_COLUMN, is_moving, is_recent, window_matrix
 from navfilter.robust import breakdown_points
 
 SHORTEST_PATH = 2.0  # m: a window that spans less is at a standstill
+SEARCH_SECONDS, LONGEST_SEARCH = 3.5e-10, 600.0  # s for a window, over its length to the fourth; s for a log
 
 
-def tolerated_fixes(breakdown: Floats) -> Floats:
+def tolerated_fixes(breakdown: np.ndarray) -> np.ndarray:
     """T* is the first number of rows that can break the fit, and a fix is two rows."""
     return np.maximum((breakdown - 1) // 2, 0)
+
+
+def refuse_long_search(config: Config, fixes: int) -> None:
+    """The search for T* grows with the fourth power of the window, so a long one on a long log is refused."""
+    searches = {"breakdown": 1, "protection": 1, "row_weights": 2 * (config.method in ("msod", "lss"))}
+    asked = {name: count for name, count in searches.items() if count and getattr(config, name)}
+    seconds = fixes * sum(asked.values()) * SEARCH_SECONDS * config.window**4
+    if config.window > Config.window and seconds > LONGEST_SEARCH:
+        raise InputError(
+            f"window: {config.window} would take about {seconds / 60:,.0f} min over {fixes:,} fixes, and the limit is "
+            f"{LONGEST_SEARCH / 60:.0f}; choose a shorter window, or turn off {' and '.join(asked)}"
+        )
 
 
 class Guarantees:

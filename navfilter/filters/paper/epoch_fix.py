@@ -9,19 +9,25 @@ from navfilter.models.satellites import epoch_geometry
 from navfilter.robust import Fit
 
 REJECTED = 3.0  # standard deviations
+LINEARISATIONS, LINEAR_REACH = 3, 2000.0  # m, within which a range is linear in the position to 0.1 m
 
 
 def fix_from_ranges(ranges: Records, near: complex, solve: Callable[[Floats, Floats, float], Fit]) -> complex | None:
     """The position, or None with too few satellites. It fills in the ranges' verdicts.
 
-    `near` must be within a few kilometres, which leaves the linearisation well under a metre off.
+    The unknowns are the position, its height and a clock for each constellation. `near` is where the search starts.
     """
-    reach, A = epoch_geometry(ranges, near)
-    A = np.column_stack([A, ranges["system"][:, None] == np.unique(ranges["system"])[1:]])
-    y = ranges["pseudorange"] - reach
-    fit = solve(A / ranges["spread"][:, None], (y - np.median(y)) / ranges["spread"], 1.0)
-    if fit.rank < A.shape[1]:
-        ranges["excess"] = np.nan
-        return None
-    ranges["excess"], ranges["rejected"] = fit.residual * ranges["spread"], abs(fit.residual) > REJECTED
-    return near + complex(*fit.x[:2])
+    spread, other_clocks = ranges["spread"], ranges["system"][:, None] == np.unique(ranges["system"])[1:]
+    point = near
+    for _ in range(LINEARISATIONS):
+        reach, geometry = epoch_geometry(ranges, point)
+        A, y = np.column_stack([geometry, other_clocks]), ranges["pseudorange"] - reach
+        fit = solve(A / spread[:, None], (y - np.median(y)) / spread, 1.0)
+        if fit.rank < A.shape[1]:
+            ranges["excess"] = np.nan
+            return None
+        point += complex(*fit.x[:2])
+        if abs(complex(*fit.x[:2])) < LINEAR_REACH:
+            break
+    ranges["excess"], ranges["rejected"] = fit.residual * spread, abs(fit.residual) > REJECTED
+    return point

@@ -110,10 +110,13 @@ class Fitter:
         point, velocity, curve = fit.x.view(complex).tolist()
         oldest, newest = _ends(fixes)
         speed_sigma = sigma * math.sqrt(speed_variance) if len(fixes) > 1 else UNKNOWN_SPEED
-        finds_heading = abs(velocity) > CLEAR_SPEED * speed_sigma
+        # The mean velocity lags, but it is less noisy than the newest, and it does not flip as the vehicle stops.
+        mean = velocity + curve * (oldest.time - newest.time)
+        finds_heading = abs(mean) * _lever(block[:, 1]) > CLEAR_SPEED * sigma
         if finds_heading:
-            rotation = velocity / abs(velocity) * cmath.exp(-1j * newest.yaw)
-            held = held._replace(rotation=rotation, variance=(speed_sigma / abs(velocity)) ** 2, covariance=0.0)
+            ahead = (velocity / mean).real > 0 and abs(velocity) > CLEAR_SPEED * speed_sigma
+            rotation = cmath.exp(1j * (cmath.phase(velocity if ahead else mean) - newest.yaw))
+            held = held._replace(rotation=rotation, variance=(speed_sigma / abs(mean)) ** 2, covariance=0.0)
         placement = Curve(oldest, newest, origin + point, velocity, curve, speed_sigma, self._arm, held)
         return WindowFit(placement, A, residual, solved, finds_heading, variance, spread)
 
@@ -131,7 +134,7 @@ def _both_axes(block: Floats) -> Floats:
     return A
 
 
-def _lever(points: Complexes) -> float:
+def _lever(points: Complexes | Floats) -> float:
     """The root sum of squares about their mean. Noise over this is the error of a fitted angle or rate."""
     centred = points - points.sum() / len(points)
     return math.sqrt(np.vdot(centred, centred).real)

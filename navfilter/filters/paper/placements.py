@@ -7,7 +7,7 @@ from typing import NamedTuple
 from navfilter.filters.paper.reckoning import GYRO_WANDER, Held, Mark
 
 BLIND_ACCELERATION = 1.0  # m/s² that a vehicle may have while nothing measures it
-CLEAR_SPEED = 4.0  # standard deviations; the direction of a slower parabola is noise
+CLEAR_SPEED = 5.0  # standard deviations; the direction of a slower parabola is noise
 
 
 class Pose(NamedTuple):
@@ -66,7 +66,7 @@ class Curve:
         velocity = self.velocity + 2 * self.curve * inside
         point = self.point + (self.velocity + self.curve * inside) * inside + velocity * (age - inside)
         speed, heading = abs(velocity), self.held.rotation * cmath.exp(1j * mark.yaw)
-        if speed > CLEAR_SPEED * self.speed_sigma:
+        if age < 0 and speed > CLEAR_SPEED * self.speed_sigma:  # the held heading is that of the newest fix
             heading = velocity / speed
         drift = (self.speed_sigma * (age - inside)) ** 2 + _blind_drift(age - inside)
         return Pose(point - self.arm * heading, heading, speed, drift)

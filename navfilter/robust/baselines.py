@@ -45,7 +45,7 @@ def ransac(A: ArrayLike, y: ArrayLike, threshold: float, *, trials: int = 200, s
     rank, m = basis.shape
     best, consensus = (0, 0.0), np.ones(m, dtype=bool)
     for _ in range(trials):
-        residual = y - _least_squares(basis, y, random.choice(m, rank, replace=False)) @ basis
+        residual = y - _least_squares(basis, y, random.choice(np.arange(m), (rank,), replace=False)) @ basis
         agree = np.abs(residual) <= threshold
         score = (int(agree.sum()), -float(residual[agree] @ residual[agree]))
         if score > best:

@@ -1,0 +1,1 @@
+"""The LSS paper's visual tracker. Nothing in navigation imports it."""

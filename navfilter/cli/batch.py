@@ -1,0 +1,66 @@
+"""`navfilter batch`: filter every drive under a folder."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from navfilter.cli.console import progress, say, warn
+from navfilter.cli.flag_groups import with_flag_groups
+from navfilter.cli.fleet_options import WorkerFlags, exit_on_failures
+from navfilter.cli.run_options import Method, ReadFlags, RunFlags
+from navfilter.errors import InputError
+from navfilter.files import refuse_overwrite
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@with_flag_groups
+def batch(
+    *,
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="Holds logs and drive folders, at any depth.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="Gets DRIVE/track.csv and summary.csv.")
+    ],
+    where: WorkerFlags,
+    method: Method = None,
+    run: RunFlags,
+    reading: ReadFlags,
+) -> None:
+    """Filter every drive under a folder. A rerun resumes."""
+    from navfilter.fleet.batch import Batch
+    from navfilter.fleet.discovery import SUMMARY_NAME, find_drives
+
+    config, options = run.settings(method=method), reading.options()
+    refuse_overwrite([output / SUMMARY_NAME], [run.config])
+    with where.start() as workers:
+        drives, warnings = find_drives(folder, output, options)
+        for line in warnings:
+            warn(line)
+        if not drives:
+            raise InputError(f"{folder}: holds no log, and no folder with a gps.* file")
+        with progress("Checking the inputs"):
+            work = Batch(folder, drives, output, config, options)
+        for name in work.orphans():
+            warn(f"{output / name}: is left from an earlier run; {folder} has no drive of that name now")
+        with progress(f"Filtering with {config.method}") as report:
+            work.run(workers, report)
+    _conclude(work.summary(), work.reused, output / SUMMARY_NAME)
+
+
+def _conclude(summary: "pd.DataFrame", reused: int, path: Path) -> None:
+    from navfilter.logs.log import counted
+
+    failed, scored = summary[summary["status"] == "failed"], summary.dropna(subset="rmse")
+    if warned := int((summary["warnings"] != "").sum()):
+        warn(f"{counted(warned, 'drive with warnings')}; see that column of {path}")
+    filtered = len(summary) - reused - len(failed)
+    print(f"{counted(len(summary), 'drive')}: {filtered:,} filtered, {reused:,} up to date, {len(failed):,} failed")
+    if len(scored):
+        rmse, raw = scored["rmse"].median(), scored["raw_rmse"].median()
+        print(f"Median RMSE of {counted(len(scored), 'drive with truth')}: {rmse:.1f} m (raw fixes: {raw:.1f} m)")
+    say(f"Wrote {path}", sys.stdout)
+    causes = zip(failed["drive"], failed["error"], strict=True)
+    exit_on_failures([cause if cause.startswith(name) else f"{name}: {cause}" for name, cause in causes])

@@ -1,0 +1,153 @@
+"""Filters every drive under a folder, and keeps the output folder true to the inputs."""
+
+import hashlib
+import os
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from navfilter.config import Config
+from navfilter.errors import InputError
+from navfilter.files import atomic_path, refuse_overwrite
+from navfilter.fleet.discovery import SUMMARY_NAME, TRACK_NAME, FoundDrive
+from navfilter.fleet.drive_task import SCORES, DriveTask, Filtered
+from navfilter.fleet.journal import Journal, Row, file_digest, fingerprint
+from navfilter.fleet.recognition import TABLES, extension
+from navfilter.fleet.tasks import Failure, Workers
+from navfilter.fleet.warm_up import warm_up
+from navfilter.logs import ReadOptions, write_table
+
+COLUMNS = (
+    *("drive", "status", "error", "log", "sensors", "method", "duration", "length", "fixes", "fixes_flagged"),
+    *("longest_outage", "radius95_median", "breakdown_min", "breakdown_median", "windows_past", "raw_rmse"),
+    *(*SCORES, "warnings", "seconds"),
+)
+
+
+class Batch:
+    """Making one compares the drives with the output folder, and removes the tracks that no longer hold."""
+
+    def __init__(
+        self, root: Path, drives: list[FoundDrive], output: Path, config: Config, options: ReadOptions
+    ) -> None:
+        self._root, self._drives, self._output = root.resolve(), drives, output
+        self._config, self._options = config, options
+        self._rows: dict[str, Row] = {}
+        self._pending: list[tuple[str, DriveTask]] = []
+        self._protect_inputs()
+        self._journal = Journal(output, "batch")
+        _remove(output / SUMMARY_NAME)
+        for drive in drives:
+            self._plan(drive)
+        self._pending.sort(key=lambda entry: -entry[1].size)  # so that no long drive is left to run alone at the end
+        self.reused = sum(row["status"] == "ok" for row in self._rows.values())
+
+    def orphans(self) -> list[str]:
+        """Drives of earlier runs whose tracks are still in the output folder."""
+        names = {str(result.get("drive")) for result in self._journal.results.values()}
+        gone = names - {drive.name for drive in self._drives}
+        return sorted(name for name in gone if os.path.lexists(self._track(name)))
+
+    def run(self, workers: Workers, progress: Callable[[float], None]) -> None:
+        """The summary is written even if the run is cut short."""
+        tasks = [task for _, task in self._pending]
+        sensor_sets = {_likely_sensors(task.drive) for task in tasks}
+        try:
+            answers = workers.run(tasks, partial(warm_up, [self._config], sensor_sets))
+            for done, (number, answer) in enumerate(answers, 1):
+                key, task = self._pending[number]
+                self._keep(key, task.drive.name, answer)
+                progress(done / len(tasks))
+        finally:
+            write_table(self.summary(), self._output / SUMMARY_NAME)
+
+    def summary(self) -> pd.DataFrame:
+        rows = []
+        for drive in self._drives:
+            row = self._rows.get(drive.name, {"status": "pending"})
+            warnings = " | ".join([*drive.notes, *row.get("warnings", [])])
+            given = {"drive": drive.name, "log": drive.inputs.get("gps"), "method": self._config.method}
+            rows.append(row | given | {"warnings": warnings})
+        return pd.DataFrame(rows, columns=COLUMNS)
+
+    def _track(self, name: str) -> Path:
+        return self._output / name / TRACK_NAME
+
+    def _protect_inputs(self) -> None:
+        """Files are matched by identity first, because comparing every pair would take long in a large fleet."""
+        inputs = _by_identity(self._root / name for drive in self._drives for name in drive.files)
+        outputs = _by_identity([self._output / SUMMARY_NAME, *(self._track(drive.name) for drive in self._drives)])
+        for shared in inputs.keys() & outputs.keys():
+            refuse_overwrite([outputs[shared]], [inputs[shared]])
+
+    def _plan(self, drive: FoundDrive) -> None:
+        try:
+            if drive.fault:
+                raise InputError(drive.fault)
+            digests, size = self._survey(drive)
+            key = fingerprint(drive.name, drive.inputs, digests, self._config, self._options)
+            if self._is_current(known := self._journal.results.get(key, {}), drive.name):
+                self._rows[drive.name] = known | {"status": "ok"}
+                return
+            _remove(self._track(drive.name))
+            self._pending.append((key, DriveTask(self._root, drive, size, self._config, self._options)))
+        except InputError as error:
+            self._fail(drive.name, str(error))
+
+    def _survey(self, drive: FoundDrive) -> tuple[dict[str, str], int]:
+        digests, size = {}, 0
+        for name in drive.files:
+            try:
+                digests[name] = file_digest(self._root / name)
+                size += (self._root / name).stat().st_size
+            except OSError as error:
+                raise InputError(f"{name}: cannot be read: {error.strerror}") from error
+        return digests, size
+
+    def _is_current(self, known: Row, name: str) -> bool:
+        with suppress(OSError):
+            return "track_sha256" in known and file_digest(self._track(name)) == known["track_sha256"]
+        return False
+
+    def _keep(self, key: str, name: str, answer: Filtered | Failure) -> None:
+        if isinstance(answer, Failure):
+            self._fail(name, answer.cause)
+            return
+        row = answer.row | {"drive": name, "track_sha256": hashlib.sha256(answer.track).hexdigest()}
+        self._journal.add(key, row)  # first, so that every track in the folder is on record
+        try:
+            with atomic_path(self._track(name)) as scratch:
+                scratch.write_bytes(answer.track)
+            self._rows[name] = row | {"status": "ok"}
+        except InputError as error:
+            self._fail(name, str(error))
+
+    def _fail(self, name: str, cause: str) -> None:
+        self._rows[name] = {"status": "failed", "error": cause}
+        with suppress(InputError, OSError):
+            _remove(self._track(name))
+            self._track(name).parent.rmdir()
+
+
+def _likely_sensors(drive: FoundDrive) -> frozenset[str]:
+    may_hold_imu = extension(Path(drive.inputs["gps"])) not in (*TABLES, ".nmea", ".gpx", ".pos")
+    return frozenset([*drive.inputs, *["imu"] * may_hold_imu]) - {"gps", "truth"}
+
+
+def _by_identity(paths: Iterable[Path]) -> dict[tuple[int, int], Path]:
+    found = {}
+    for path in paths:
+        with suppress(OSError):
+            status = path.stat()
+            found[status.st_dev, status.st_ino] = path
+    return found
+
+
+def _remove(path: Path) -> None:
+    try:
+        path.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be replaced: {error.strerror}") from error

@@ -1,0 +1,124 @@
+"""Workers of a dask.distributed cluster."""
+
+import logging
+import pkgutil
+import time
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+import navfilter
+from navfilter.errors import InputError, import_extra
+from navfilter.fleet.tasks import DIED, Answers, Task, Workers, attempt, cause_of
+
+CONNECT_SECONDS = 4
+WORKER_SECONDS = 120  # that a cluster may be without any worker
+POLL_SECONDS = 1
+TASKS_A_THREAD = 2  # sent ahead; tasks carry their files, so this bounds the scheduler's memory
+
+
+@contextmanager
+def connect(address: str, warn: Callable[[str], None]) -> Iterator["ClusterWorkers"]:
+    dask = import_extra("distributed", "cluster", "--scheduler")
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)  # it logs tracebacks of the faults that are reported here in a line
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="distributed")
+            with _client(dask, address) as client:
+                yield ClusterWorkers(dask, client, f"--scheduler {address}", warn)
+    finally:
+        logger.setLevel(level)
+
+
+def _client(dask: Any, address: str) -> Any:
+    try:
+        return dask.Client(address, timeout=CONNECT_SECONDS)
+    except OSError as error:
+        raise InputError(f"--scheduler {address}: no dask scheduler answered in {CONNECT_SECONDS} s") from error
+    except (ValueError, TypeError, RuntimeError, ImportError) as error:
+        reason = str(error).partition("\n")[0]
+        raise InputError(f"--scheduler {address}: cannot be used ({reason}); write tcp://HOST:PORT") from error
+
+
+class ClusterWorkers(Workers):
+    """A task that reads files offers `portable()`, a copy of itself that carries them."""
+
+    def __init__(self, dask: Any, client: Any, name: str, warn: Callable[[str], None]) -> None:
+        self._dask, self._client, self._name, self._warn = dask, client, name, warn
+        self._checked: set[str] = set()
+
+    def _prepare(self, warm_up: Task) -> None:
+        with self._plain_errors():
+            one_a_host = {address.rpartition(":")[0]: address for address in self._threads()}
+            running = {self._submit(warm_up, workers=[one], allow_other_workers=True) for one in one_a_host.values()}
+            while running:
+                self._threads()
+                running -= self._finished(running)
+
+    def _answer(self, tasks: Mapping[int, Task], *, alone: bool) -> Answers:
+        waiting = deque(tasks.items())
+        running: dict[Any, int] = {}
+        with self._plain_errors():
+            while waiting or running:
+                threads = sum(self._threads().values())
+                while waiting and len(running) < (1 if alone else TASKS_A_THREAD * threads):
+                    number, task = waiting.popleft()
+                    running[self._submit(task.portable() if hasattr(task, "portable") else task)] = number
+                for future in self._finished(set(running)):
+                    try:
+                        answer = future.result(timeout=WORKER_SECONDS)
+                    except self._dask.KilledWorker:
+                        answer = DIED
+                    except TimeoutError:  # the worker that held the answer is gone, and it is being redone
+                        continue
+                    yield running.pop(future), answer
+
+    def _submit(self, task: Task, **placement: Any) -> Any:
+        return self._client.submit(partial(attempt, task), pure=False, **placement)
+
+    def _finished(self, futures: set[Any]) -> set[Any]:
+        with suppress(TimeoutError):
+            self._dask.wait(list(futures), timeout=POLL_SECONDS, return_when="FIRST_COMPLETED")
+        return {future for future in futures if future.done()}
+
+    def _threads(self) -> dict[str, int]:
+        """Of each worker, once there is one."""
+        deadline = time.monotonic() + WORKER_SECONDS
+        if not (threads := self._client.nthreads()):
+            self._warn(f"{self._name}: has no worker; waiting up to {WORKER_SECONDS} s for one")
+        while not threads:
+            if time.monotonic() > deadline:
+                raise InputError(f"{self._name}: no worker came; start one with `dask worker`, then run this again")
+            time.sleep(POLL_SECONDS / 4)
+            threads = self._client.nthreads()
+        if new := threads.keys() - self._checked:
+            self._check_versions(list(new))
+            self._checked |= new
+        return threads
+
+    def _check_versions(self, workers: list[str]) -> None:
+        ask = partial(pkgutil.resolve_name, "navfilter:__version__")
+        for worker, version in self._client.run(ask, workers=workers, on_error="return").items():
+            if isinstance(version, str | ImportError) and version != navfilter.__version__:
+                found = f"navfilter {version}" if isinstance(version, str) else "no navfilter"
+                raise InputError(f"{self._name}: worker {worker} has {found}; install {navfilter.__version__} there")
+
+    @contextmanager
+    def _plain_errors(self) -> Iterator[None]:
+        """Tasks return their failures, so whatever is raised is the cluster's."""
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:
+            if isinstance(error, OSError | CancelledError) or self._client.status != "running":
+                raise InputError(f"{self._name}: the connection was lost; run this again to resume") from error
+            raise InputError(
+                f"{self._name}: {cause_of(error)}; the scheduler and workers need this navfilter, Python and dask"
+            ) from error

@@ -1,0 +1,99 @@
+"""One drive of a batch, as a worker runs it."""
+
+import os
+import time
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+from navfilter.config import Config
+from navfilter.errors import InputError
+from navfilter.fleet.discovery import FoundDrive
+from navfilter.fleet.journal import Row
+from navfilter.logs import ReadOptions, read_drive, write_track
+from navfilter.logs.track_writers import with_plane
+from navfilter.replaying import replay_drive
+from navfilter.report.metrics import read_reference
+from navfilter.report.outcome import Outcome
+from navfilter.report.summary import summarise
+
+LARGEST_SENT = 256 << 20  # bytes; a larger drive is read from a shared file system
+SCORES = ("mean", "rmse", "p95", "max", "inside_radius95", "precision", "recall")
+
+
+class Filtered(NamedTuple):
+    row: Row
+    track: bytes  # the CSV file; only the client writes to the output folder
+
+
+@dataclass(frozen=True)
+class DriveTask:
+    root: Path
+    drive: FoundDrive
+    size: int  # bytes
+    config: Config
+    options: ReadOptions
+    contents: dict[str, bytes] | None = None  # of the drive's files, when it travels
+
+    def portable(self) -> "DriveTask":
+        with suppress(OSError):  # the worker will say which file is missing
+            if self.size <= LARGEST_SENT:
+                return replace(self, contents={name: (self.root / name).read_bytes() for name in self.drive.files})
+        return self
+
+    def __call__(self) -> Filtered:
+        with TemporaryDirectory(prefix="navfilter-") as scratch:
+            root = self.root if self.contents is None else Path(scratch, "inputs")
+            for name, content in (self.contents or {}).items():
+                (root / name).parent.mkdir(parents=True, exist_ok=True)
+                (root / name).write_bytes(content)
+            if self.size > LARGEST_SENT and not (root / self.drive.inputs["gps"]).exists():
+                raise InputError(f"is over {LARGEST_SENT >> 20} MiB, so the workers must see it under {root}")
+            try:
+                row = self._filter(root, track := Path(scratch, "track.csv"))
+            except InputError as error:
+                raise InputError(_relative(str(error), root)) from error
+            return Filtered(row, track.read_bytes())
+
+    def _filter(self, root: Path, track: Path) -> Row:
+        began, options = time.thread_time(), self.options
+        paths = {role: root / name for role, name in self.drive.inputs.items()}
+        drive = read_drive(paths["gps"], paths.get("odometry"), paths.get("imu"), paths.get("pseudoranges"), options)
+        truth = None
+        if "truth" in paths:
+            truth = read_reference(paths["truth"], drive.fixes, self.config.gps_delay, options)
+        result = replay_drive(drive, self.config)
+        write_track(with_plane(result.track, options.origin) if options.origin else result.track, track)
+        outcome = Outcome([result], truth)
+        return measures(outcome) | {
+            "sensors": " ".join(role for role in drive.sources if role != "fixes"),
+            "warnings": [_relative(line, root) for line in outcome.warnings],
+            "seconds": time.thread_time() - began,
+        }
+
+
+def measures(outcome: Outcome) -> Row:
+    """The summary of one method's run as a flat row."""
+    summary = summarise(outcome)
+    (method,) = summary["methods"].values()
+    breakdown, score = method["breakdown"] or {}, method["score"] or {}
+    return {
+        "duration": summary["duration"],
+        "length": method["length"],
+        "fixes": summary["fixes"],
+        "fixes_flagged": method["fixes_flagged"],
+        "longest_outage": summary["outages"]["longest"],
+        "radius95_median": (method["radius95"] or {}).get("median"),
+        "breakdown_min": breakdown.get("min"),
+        "breakdown_median": breakdown.get("median"),
+        "windows_past": breakdown.get("windows_past"),
+        "raw_rmse": (summary["raw_score"] or {}).get("rmse"),
+        **{name: score.get(name) for name in SCORES},
+    }
+
+
+def _relative(message: str, root: Path) -> str:
+    """So that it reads the same wherever the files lay."""
+    return message.replace(f"{root}{os.sep}", "").replace(str(root), ".")

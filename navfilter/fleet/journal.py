@@ -1,0 +1,75 @@
+"""What a folder's runs have finished, so that a rerun need not repeat it. A stored format: see docs/batch.md."""
+
+import hashlib
+import json
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import navfilter
+from navfilter.errors import InputError
+from navfilter.files import atomic_path
+
+JOURNAL_NAME = ".navfilter-resume.jsonl"
+VERSION = 1
+
+Row = dict[str, Any]
+
+
+def fingerprint(*causes: Any) -> str:
+    """Of all that a result depends on: plain values and dataclasses, and this release."""
+    text = json.dumps([navfilter.__version__, *causes], default=asdict, sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+class Journal:
+    """A line is appended for each result, so a run that is killed loses at most the line it was writing."""
+
+    def __init__(self, folder: Path, command: str) -> None:
+        self._path = folder / JOURNAL_NAME
+        self.results: dict[str, Row] = {}
+        try:
+            if folder.exists() and not folder.is_dir():
+                raise InputError(f"{folder}: is a file; name a folder")
+            lines = self._path.read_bytes().splitlines() if self._path.exists() else []
+        except OSError as error:
+            raise InputError(f"{self._path}: cannot be read: {error.strerror}") from error
+        header, *entries = [_parsed(line) for line in lines] or [{}]
+        if isinstance(version := header.get("version"), int) and version > VERSION:
+            raise InputError(f"{self._path}: version {version} is newer than this navfilter reads ({VERSION})")
+        if version == VERSION:
+            if header.get("command") != command:
+                raise InputError(f"{folder}: holds the results of navfilter {header.get('command')}; choose another")
+            for entry in entries:
+                if isinstance(entry.get("key"), str) and isinstance(entry.get("result"), dict):
+                    self.results[entry["key"]] = entry["result"]
+        with atomic_path(self._path) as scratch:  # which mends a line that was cut short
+            scratch.write_text(
+                _line(version=VERSION, command=command)
+                + "".join(_line(key=key, result=result) for key, result in self.results.items())
+            )
+
+    def add(self, key: str, result: Row) -> None:
+        self.results[key] = result
+        try:
+            with self._path.open("a") as file:
+                file.write(_line(key=key, result=result))
+        except OSError as error:
+            raise InputError(f"{self._path}: cannot be written: {error.strerror}") from error
+
+
+def _line(**fields: Any) -> str:
+    return json.dumps(fields) + "\n"
+
+
+def _parsed(line: bytes) -> Row:
+    with suppress(ValueError, RecursionError):
+        if isinstance(entry := json.loads(line), dict):
+            return entry
+    return {}

@@ -1,0 +1,118 @@
+"""Runs methods over many seeds of each case, and estimates their mean scores."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from navfilter.config import Config, Method
+from navfilter.errors import InputError
+from navfilter.fleet.drive_task import SCORES, measures
+from navfilter.fleet.journal import Journal, Row, fingerprint
+from navfilter.fleet.sweep import Case
+from navfilter.fleet.tasks import Failure, Workers
+from navfilter.fleet.warm_up import warm_up
+from navfilter.logs import write_table
+from navfilter.replaying import replay_drive
+from navfilter.report.outcome import Outcome
+from navfilter.simulation import Scenario, simulate
+
+MAX_RUNS = 100_000
+CONFIDENCE = 0.95
+OUTPUT_NAMES = RUNS_NAME, SUMMARY_NAME = "runs.csv", "summary.csv"
+METRICS = (*SCORES, "raw_rmse", "breakdown_min", "breakdown_median")
+RUN_COLUMNS = ("parameter", "value", "method", "seed", "status", "error", *METRICS, "warnings", "seconds")
+SUMMARY_COLUMNS = ("parameter", "value", "method", "metric", "runs", "mean", "low", "high")
+
+
+class _Run(NamedTuple):
+    case: Case
+    config: Config
+    seed: int
+    key: str
+
+
+class Study:
+    """A seed gives every method the same drive, so methods can be compared seed by seed."""
+
+    def __init__(self, cases: Sequence[Case], methods: Sequence[Method], seeds: range, output: Path) -> None:
+        if (total := len(cases) * len(methods) * (seeds.stop - seeds.start)) > MAX_RUNS:
+            raise InputError(f"--seeds: these values, methods and seeds make {total:,} runs; the limit is {MAX_RUNS:,}")
+        self._runs = []
+        for case, method in product(cases, methods):
+            config = replace(case.config, method=method)
+            setting = fingerprint(case.scenario, config)
+            self._runs += [_Run(case, config, seed, fingerprint(setting, seed)) for seed in seeds]
+        self._output, self._journal = output, Journal(output, "montecarlo")
+        self._failures: dict[str, str] = {}
+        self._pending = [run for run in self._runs if run.key not in self._journal.results]
+        self._pending.sort(key=lambda run: run.seed)  # so that a study cut short is still balanced
+        self.reused = total - len(self._pending)
+
+    def run(self, workers: Workers, progress: Callable[[float], None]) -> None:
+        """The tables are written even if the run is cut short."""
+        pending = self._pending
+        tasks = [partial(_score, run.case.scenario, run.config, run.seed) for run in pending]
+        configs, sensor_sets = {run.config for run in pending}, {_sensors(run.case.scenario) for run in pending}
+        try:
+            for done, (number, answer) in enumerate(workers.run(tasks, partial(warm_up, configs, sensor_sets)), 1):
+                if isinstance(answer, Failure):
+                    self._failures[pending[number].key] = answer.cause
+                else:
+                    self._journal.add(pending[number].key, answer)
+                progress(done / len(tasks))
+        finally:
+            write_table(runs := self.runs(), self._output / RUNS_NAME)
+            write_table(estimates(runs), self._output / SUMMARY_NAME)
+
+    def runs(self) -> pd.DataFrame:
+        rows = []
+        for case, config, seed, key in self._runs:
+            scores, error = self._journal.results.get(key, {}), self._failures.get(key)
+            status = "ok" if scores else "failed" if error else "pending"
+            given = {"parameter": case.parameter, "value": case.value, "method": config.method, "seed": seed}
+            rows.append(scores | given | {"status": status, "error": error})
+        return pd.DataFrame(rows, columns=RUN_COLUMNS).astype(dict.fromkeys(METRICS, float))
+
+
+def estimates(runs: pd.DataFrame) -> pd.DataFrame:
+    """Each metric's mean over the seeds, with Student's interval. `rmse_difference` is from the first method."""
+    return pd.DataFrame(_estimates(runs), columns=SUMMARY_COLUMNS)
+
+
+def _estimates(runs: pd.DataFrame) -> Iterator[tuple[object, ...]]:
+    for (parameter, value), case in runs.groupby(["parameter", "value"], sort=False):
+        first = None
+        for method, rows in case.set_index("seed").groupby("method", sort=False):
+            samples = {metric: rows[metric] for metric in METRICS}
+            if first is None:
+                first = rows["rmse"]
+            else:
+                samples["rmse_difference"] = rows["rmse"] - first
+            for metric, sample in samples.items():
+                if count := int(sample.count()):
+                    mean, margin = (
+                        sample.mean(),
+                        stdtrit(count - 1, (1 + CONFIDENCE) / 2) * sample.std() / np.sqrt(count),
+                    )
+                    yield parameter, value, method, metric, count, mean, mean - margin, mean + margin
+
+
+def _score(scenario: Scenario, config: Config, seed: int) -> Row:
+    began = time.thread_time()
+    simulation = simulate(scenario, seed)
+    outcome = Outcome([replay_drive(simulation.drive, config)], simulation.truth)
+    scores = {name: value for name, value in measures(outcome).items() if name in METRICS}
+    return scores | {"warnings": " | ".join(outcome.warnings), "seconds": time.thread_time() - began}
+
+
+def _sensors(scenario: Scenario) -> frozenset[str]:
+    present = {"odometry": scenario.odometry, "imu": scenario.imu, "pseudoranges": scenario.satellites}
+    return frozenset(sensor for sensor, section in present.items() if section)

@@ -1,0 +1,84 @@
+"""Tells logs from the other things that a folder holds, without reading any of them whole."""
+
+import re
+import stat
+from pathlib import Path
+
+from navfilter.errors import InputError
+from navfilter.logs import ReadOptions
+from navfilter.logs.columns import meanings, squash
+from navfilter.logs.delimited import DelimitedFile
+from navfilter.logs.log import Log
+from navfilter.logs.matching import match_columns
+from navfilter.logs.phone import _GYRO, _LOCATION
+from navfilter.logs.registry import _file_format
+from navfilter.logs.source import Source
+
+TABLES = (".csv", ".tsv")
+# A file with one of these is meant as a log, so one that cannot be read is a failed drive.
+LOGS = (".ubx", ".nmea", ".nma", ".bag", ".mcap", ".db3", ".ulg", ".pos", ".gpx", ".zip")
+_NEVER_LOGS = re.compile(r"^(readme|licen[cs]e)\b|\.(md|rst|html?|pdf|py|sh|ipynb|toml|ya?ml|png|jpe?g|svg|mp4|bak)$")
+_BAG_PARTS = (".db3", ".mcap", ".zstd")
+_PHONE_COMPANIONS = {*_GYRO, "accelerometer", "totalacceleration", "metadata"}
+_POSITION = ("lat", "lon", "east", "north")
+
+
+def extension(path: Path) -> str:
+    """In lower case, and from before any `.gz`."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def export_parts(folder: Path, entries: list[Path]) -> list[Path]:
+    """The entries that make the folder one log: a ROS 2 bag, a KITTI drive or a phone's export. Else none."""
+    named = {entry.name: entry for entry in entries}
+    if "metadata.yaml" in named and (parts := [entry for entry in entries if entry.suffix in _BAG_PARTS]):
+        return [named["metadata.yaml"], *parts]
+    if "oxts" in named and (folder / "oxts" / "timestamps.txt").exists():
+        return [named["oxts"]]
+    if {"timestamps.txt", "data"} <= named.keys() and any(folder.glob("data/0000000*.txt")):
+        return [named["timestamps.txt"], named["data"]]
+    tables = [entry for entry in entries if entry.suffix.lower() == ".csv"]
+    stems = {squash(table.stem) for table in tables}
+    has_companion = stems & _PHONE_COMPANIONS or "meta" in named and (folder / "meta" / "time.csv").exists()
+    if stems & set(_LOCATION) and has_companion and not stems & {"odometry", "imu"}:
+        return [*tables, *([named["meta"]] if "meta" in named else [])]
+    return []
+
+
+def why_not_a_log(path: Path, options: ReadOptions, *, beside_drive: bool) -> str:
+    """Nothing for a log, nor for a file that looks like a damaged one unless it lies beside a drive's own files."""
+    if _NEVER_LOGS.search(path.name.lower()):
+        return "not a GPS log"
+    suffix = extension(path)
+    is_meant = suffix in LOGS or not beside_drive and (suffix in TABLES or path.suffix.lower() == ".gz")
+    in_doubt = "" if is_meant else "not a GPS log"
+    source = Source(path, str(path), options.encoding)
+    try:
+        if not stat.S_ISREG(path.stat().st_mode):
+            return "not a regular file"
+        if suffix in LOGS or path.suffix.lower() == ".gz":
+            return in_doubt
+        if suffix not in TABLES and _file_format(source) != "tabular":
+            return ""
+        log = Log(source.name, "gps", options)
+        table = DelimitedFile(source, log)
+        if {"radius95", "tolerated_fixes"} <= set(table.headers):
+            return "a track that navfilter wrote"
+        if len(match_columns(table.headers, _POSITION, log)) > 1:
+            return ""
+        if _is_another_table(table):
+            return "a table without positions"
+        return "" if _file_format(source) != "tabular" else in_doubt
+    except InputError:
+        return in_doubt
+    except OSError as error:
+        return in_doubt and f"cannot be read: {error.strerror}"
+
+
+def _is_another_table(table: DelimitedFile) -> bool:
+    """Motion data, or a list with no times. Any other table may be a log whose columns need `--columns`."""
+    fields = {field for header in table.headers for field in meanings(header)}
+    is_named = len(table.headers) > 2 and table.headers[0] != "column 1"
+    is_motion = fields & {"yaw_rate", "gz", "az", "pseudorange"}
+    is_list = is_named and table.sample(0) and not fields & {"time", "tow"}
+    return bool(is_motion or is_list) and not fields & {"lat", "lon"}

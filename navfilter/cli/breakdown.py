@@ -76,6 +76,8 @@ def breakdown(
     from navfilter.settings_file import read_toml
 
     in_file = read_toml(run.config) if run.config else {}
+    if protection is None and protected_fixes is not None:
+        settings["protection"] = True
     for name, default in (("method", "msod"), ("protection", True)):
         if settings[name] is None and name not in in_file:
             settings[name] = default

@@ -34,7 +34,8 @@ class Protection:
         levels, bad = np.full(len(steps), np.inf), self._config.protected_fixes
         for k, (_, fix, fit, sigma) in enumerate(self._window.slide(steps, ranges.copy())):
             if fix is not None and (good := len(fit.A) // 2 - bad) > 0:
-                budget = noise_budget(good, self._config.gps_sigma or max(sigma, LEAST_SIGMA))
+                assumed = self._config.gps_sigma or max(sigma, LEAST_SIGMA, np.nan_to_num(steps["sigma"][k]))
+                budget = noise_budget(good, assumed)
                 levels[k] = protection_level(fit.A, fit.residual, bad, budget, points[k] - fit.placement.point)
                 if isinstance(fit.placement, Curve):  # which places the antenna
                     levels[k] += abs(fit.placement.arm)

@@ -74,7 +74,7 @@ def two_hundred_points(figure):
         axes.set(xlabel="t", ylabel="y")
     whole.set(title="All the points")
     near.set(title="Near the true line", ylim=(-5, 20))
-    whole.legend()
+    whole.legend(loc="center left", bbox_to_anchor=(0, 0.35))
     ours = np.mean(found, axis=0)
     table = {"Fit": list(residuals), "Mean, note": [7.39, 0.05], "Mean, ours": ours[:, 0]}
     return {"note_table": pd.DataFrame(table | {"σ, note": [2.75, 0.99], "σ, ours": ours[:, 1]})}

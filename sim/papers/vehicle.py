@@ -37,7 +37,7 @@ def vehicle_run(figure, seeds=SEEDS):
     points, past = full["breakdown"].to_numpy(int), past_guarantee(full)
     shares = pd.Series(points).value_counts(normalize=True).sort_index()
     stretches = settled[:, : settled.shape[1] // 100 * 100].reshape(-1, 100).max(axis=1)
-    means = dict(zip(METHODS, table["Mean, ours"], strict=True))
+    means = dict(zip(METHODS, table["Mean, median run"], strict=True))
     return {
         "seeds": seeds,
         "duration": run.scenario.duration,
@@ -61,6 +61,7 @@ def _row(name, errors):
         "Method": name,
         "Mean, paper": mean and f"{mean:g}",
         "Mean, ours": errors.mean(),
+        "Mean, median run": np.median(errors.mean(axis=1)),
         "Mean, worst run": errors.mean(axis=1).max(),
         "Max, paper": largest and f"{largest:g}",
         "Max, median run": np.median(worst),

@@ -42,7 +42,7 @@ class PaperWindow:
 
     def advance(self, steps: Records, ranges: Records) -> Solution:
         slides = list(self._window.slide(steps, ranges))
-        rows = list(map(self._row, slides, steps["scatter"].tolist()))
+        rows = list(map(self._row, slides, steps["scatter"].tolist(), steps["sigma"].tolist()))
         estimates = np.array([self._estimate(row, row, row.placement.pose(row.mark)) for row in rows], ESTIMATE)
         breakdown = _breakdown_points(slides) if self._config.breakdown else np.full(len(rows), np.nan)
         solution = Solution(estimates, ranges, np.column_stack([breakdown, [row.finds_heading for row in rows]]))
@@ -68,9 +68,10 @@ class PaperWindow:
         geometry = np.concatenate([solution.geometry for solution in self._solutions])
         return Solution(estimates, joined(*(solution.ranges for solution in self._solutions)), geometry[before])
 
-    def _row(self, slide: Slide, scatter: float) -> _Row:
+    def _row(self, slide: Slide, scatter: float, reported: float) -> _Row:
         fit, sigma = slide.fit, slide.sigma
         bias = LEAST_BIAS**2 + BIAS_PER_MISFIT**2 * max(0.0, min(fit.spread, sigma) ** 2 - (2 * scatter) ** 2)
+        bias = max(bias, reported**2 - sigma**2)  # a NaN is passed over
         variance = INEFFICIENCY[self._config.method] * fit.variance * sigma**2 + bias
         outlier_miss = max(OUTLIER_THRESHOLD * sigma, LEAST_OUTLIER)
         return _Row(slide.mark, slide.fix, fit.placement, variance, outlier_miss, fit.finds_heading)

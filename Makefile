@@ -18,7 +18,7 @@ notebooks: .venv/dev .venv/kernels
 
 figure: .venv/run .venv/kernels
 	$(BIN)/navfilter compare data/urban/gps.csv --odometry data/urban/odometry.csv --truth data/urban/truth.csv \
-		--method adaptive,msod,ekf --plot docs/img/urban.png
+		--plot docs/img/urban.png
 
 clean:
 	rm -rf .venv out

@@ -1,5 +1,7 @@
 """The `navfilter` command. A file a subcommand; each imports its heavy modules only when it runs."""
 
+import atexit
+import gc
 import sys
 from importlib import import_module
 from importlib.util import find_spec
@@ -34,6 +36,9 @@ for _name in COMMANDS:
 
 
 def main() -> None:
+    # Searching numba's and pandas' objects for cycles, while they load and at exit, is a third of a short run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="navfilter")
     except navfilter.InputError as error:

@@ -1,6 +1,7 @@
 """How `demo`, `replay` and `compare` show an outcome: the summary, the page and the figure."""
 
 import json
+import os
 import shutil
 import sys
 import textwrap
@@ -49,8 +50,7 @@ class ShowFlags:
             from navfilter.report.figure import save_figure
 
             save_figure(outcome, self.plot)
-        # A table that goes to a pipe or a device may be going to standard output.
-        stream = sys.stdout if all(path.suffix or path.is_dir() for path in written) else sys.stderr
+        stream = sys.stderr if any(map(_is_standard_output, written)) else sys.stdout
         if self.as_json:
             print(json.dumps(summary, indent=2, allow_nan=False), file=stream)
             return
@@ -58,6 +58,10 @@ class ShowFlags:
         width = shutil.get_terminal_size().columns if stream.isatty() else sys.maxsize
         for line in (*_text(summary, width), *wrote):
             say(line, stream)
+
+
+def _is_standard_output(path: Path) -> bool:
+    return path.exists() and os.path.samestat(path.stat(), os.fstat(1))
 
 
 def _text(summary: "Summary", width: int) -> Iterator[str]:

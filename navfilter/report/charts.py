@@ -231,9 +231,10 @@ class Charts:
         return [np.insert(column, gaps, column[gaps - 1] if column is times else np.nan) for column in columns]
 
     def _spans(self, name: str, rows: Booleans) -> Series:
-        times = self._elapsed(self._track)
-        starts, ends = np.flatnonzero(np.diff(rows, prepend=False, append=False)).reshape(-1, 2).T
-        return Series(name, "spans", BAD, times[starts], times[np.minimum(ends, len(times) - 1)])
+        marked = self._over_time(name, "spans", BAD, rows.astype(float))
+        times = marked.x
+        starts, ends = np.flatnonzero(np.diff(marked.y == 1, prepend=False, append=False)).reshape(-1, 2).T
+        return replace(marked, x=times[starts], y=times[np.minimum(ends, len(times) - 1)])
 
 
 def _floored(metres: Floats) -> Floats:

@@ -19,9 +19,13 @@ FEWEST_POINTS = 30_000  # the methods of a comparison share MOST_POINTS, down to
 TIME_DECIMALS = 2
 
 
+def point_budget(methods: int) -> int:
+    return max(MOST_POINTS // methods, FEWEST_POINTS)
+
+
 def pack(views: dict[str, dict[str, Chart]]) -> str:
     """From the charts of each method."""
-    budget = max(MOST_POINTS // len(views), FEWEST_POINTS)
+    budget = point_budget(len(views))
     columns: dict[str, int] = {}
 
     def stored(values: Floats, decimals: int) -> int:

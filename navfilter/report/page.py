@@ -11,7 +11,7 @@ from navfilter.files import atomic_path
 from navfilter.report import wording
 from navfilter.report.charts import METHOD_COLOURS, Charts
 from navfilter.report.outcome import Outcome
-from navfilter.report.packing import pack
+from navfilter.report.packing import pack, point_budget
 from navfilter.report.summary import Summary, summarise
 
 if TYPE_CHECKING:
@@ -38,6 +38,7 @@ def write_page(outcome: Outcome, path: Path) -> None:
         spells={result.config.method: _spells(outcome, result) for result in outcome.results},
         settings=_settings(summary["settings"]),
         charts=pack(views),
+        point_budget=point_budget(len(views)),
         plotly=get_plotlyjs(),
     )
     with atomic_path(path) as scratch:

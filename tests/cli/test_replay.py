@@ -136,6 +136,15 @@ main()
     assert run.stdout.endswith("[]\n")
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs /dev")
+def test_the_summary_gives_way_only_to_a_track_on_standard_output(cli, inputs):
+    assert summary_of(cli("replay", *inputs, "-o", "/dev/null", "--json"))["fixes"] == 81
+    command = [sys.executable, "-c", "from navfilter.cli import main; main()", "replay", *inputs, "-o", "/dev/stdout"]
+    run = subprocess.run(command, capture_output=True, text=True)
+    assert (run.stdout.count("\n"), run.stdout[:12]) == (92, "time,lat,lon")
+    assert "Replayed" in run.stderr
+
+
 def test_python_results_summarise_and_plot(cli, drive, inputs):
     from matplotlib import pyplot
 

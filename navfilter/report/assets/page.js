@@ -86,7 +86,7 @@ function toTrace(series, chart, frame) {
     time: `%{x:,.1f} s: ${chart.y_names.length ? "%{y}" : `%{y:,.${chart.decimals}f}`}`,
     cdf: "%{y:.0f}% within %{x:,.1f} m",
   };
-  const isThin = series.faint || style === "dashed" || rows.length > 2 * frame.width;
+  const isThin = series.faint || style === "dashed";
   return {
     name,
     x: pick(series.x),
@@ -100,7 +100,7 @@ function toTrace(series, chart, frame) {
       : { size: 4, color: colour },
     line: {
       color: colour,
-      width: style === "filled" ? 0 : isThin ? 1.1 : 2,
+      width: style === "filled" ? 0 : isThin ? 1.1 : rows.length > 2 * frame.width ? 1.4 : 2,
       dash: style === "dashed" && rows.length < 20000 ? "4px,3px" : "solid", // long dashed paths paint slowly
       shape: style === "steps" || style === "filled" ? "hv" : "linear",
     },

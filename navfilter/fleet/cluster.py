@@ -24,16 +24,14 @@ TASKS_A_THREAD = 2  # sent ahead; tasks carry their files, so this bounds the sc
 @contextmanager
 def connect(address: str, warn: Callable[[str], None]) -> Iterator["ClusterWorkers"]:
     dask = import_extra("distributed", "cluster", "--scheduler")
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)  # it logs tracebacks of the faults that are reported here in a line
+    logging.disable()  # dask logs tracebacks of the faults that are reported here in a line
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="distributed")
             with _client(dask, address) as client:
                 yield ClusterWorkers(dask, client, f"--scheduler {address}", warn)
     finally:
-        logger.setLevel(level)
+        logging.disable(logging.NOTSET)
 
 
 def _client(dask: Any, address: str) -> Any:

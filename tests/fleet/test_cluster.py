@@ -1,6 +1,7 @@
 """Against `dask scheduler` and `dask worker` processes on the loopback interface."""
 
 import json
+import logging
 import os
 import shutil
 import signal
@@ -107,7 +108,8 @@ def test_a_worker_that_is_killed_for_good_loses_no_drive(cli, address, fleet, tm
     assert results(tmp_path / "here") == results(tmp_path / "there")
 
 
-def test_a_scheduler_without_workers_or_that_goes_away_is_one_line(tmp_path, monkeypatch):
+def test_a_scheduler_without_workers_or_that_goes_away_is_one_line(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(logging.getLogger("distributed"), "handlers", [caplog.handler])
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2)
     with ExitStack() as running:
         address = running.enter_context(scheduler(tmp_path))
@@ -120,6 +122,7 @@ def test_a_scheduler_without_workers_or_that_goes_away_is_one_line(tmp_path, mon
             cluster.connect(address, lambda warning: running.close()) as workers,
         ):
             list(workers.run([int], int))
+    assert not caplog.records
 
 
 def test_an_unreachable_scheduler_is_one_line(cli, fleet, tmp_path, monkeypatch):

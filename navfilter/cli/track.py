@@ -21,7 +21,7 @@ def track(
     truth: Annotated[Path | None, typer.Option(help="Labelled boxes, to print centre error and overlap.")] = None,
     draw: Annotated[Path | None, typer.Option(metavar="DIR", help="Save the frames here, with boxes drawn.")] = None,
     motion: Annotated[
-        float | None, typer.Option(help="Typical motion in pixels a frame. Default: 3% of the box, and at least 3.")
+        float | None, typer.Option(help="Typical motion in pixels a frame. Default: 2% of the box, and at least 3.")
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Seed of the particle filter.")] = 0,
 ) -> None:

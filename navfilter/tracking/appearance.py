@@ -6,7 +6,7 @@ from navfilter.robust.thresholding import Reals, lss_batch, lss_cost
 
 VECTORS = 16
 UPDATE_EVERY = 5  # frames
-FORGETTING = 0.97  # the weight that the past keeps at each update
+FORGETTING = 0.985  # the weight that the past keeps at each update
 TOLERANCE = 0.01  # of a step of the LSS iteration
 ROUGH_STEPS = 1
 FINALISTS = 40

@@ -33,9 +33,8 @@ class Footage:
             size = size or picture.size
             if picture.size != size:
                 name = self.files[index] if self._source.is_dir() else self._source
-                raise InputError(
-                    f"{name}: frame {index + 1} is {picture.width}×{picture.height}, but the first is {size[0]}×{size[1]}"
-                )
+                found, first = ("{}×{}".format(*sides) for sides in (picture.size, size))
+                raise InputError(f"{name}: frame {index + 1} is {found}, but the first is {first}")
             yield picture
         if size is None:
             raise InputError(f"{self._source}: holds no frames")

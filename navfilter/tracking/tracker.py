@@ -10,11 +10,11 @@ from navfilter.tracking.patches import affine_maps, cut_patches, enclosing_box
 PARTICLES = 600
 LAMBDA = 0.1
 GAMMA = 20.0  # the likelihood is exp(-GAMMA · distance)
-CONTRAST = 0.25  # the first patch is scaled to this deviation, so that LAMBDA means the same in dim and bright footage
+CONTRAST = 0.2  # the first patch is scaled to this deviation, so that LAMBDA means the same in dim and bright footage
 LEAST_CONTRAST = 0.01
 # The random walk's deviations a frame.
-MOTION_SHARE, LEAST_MOTION = 0.03, 3.0  # of the box's side; pixels
-SHAPE_WALK = (0.002, 0.0002, 0.03, 0.0002)  # log scale, log aspect, rotation, skew
+MOTION_SHARE, LEAST_MOTION = 0.02, 3.0  # of the box's side; pixels
+SHAPE_WALK = (0.002, 0.0002, 0.025, 0.0002)  # log scale, log aspect, rotation, skew
 
 
 class Tracker:

@@ -145,10 +145,11 @@ def protection_terms(settings: Summary) -> str:
     from navfilter.filters.protection import BUDGET_RISK, LEAST_SIGMA  # slow to import, and seldom needed
 
     given = settings["gps_sigma"]
-    sigma = f"{given:g} m" if given else f"the window's estimate, at least {LEAST_SIGMA:g} m"
+    sigma = f"{given:g} m" if given else f"estimated or reported, at least {LEAST_SIGMA:g} m"
     return (
-        f"at most {counted(settings['protected_fixes'], 'bad fix')} a window, exact dead reckoning within it, and "
-        f"the other fixes' noise inside the {1 - BUDGET_RISK:.1%} Gaussian budget (sigma: {sigma})"
+        f"at most {counted(settings['protected_fixes'], 'bad fix')} a window, and all other errors, dead reckoning's "
+        f"included, inside a {1 - BUDGET_RISK:.1%} Gaussian budget (sigma {sigma}); lasting multipath can break that "
+        "unseen"
     )
 
 

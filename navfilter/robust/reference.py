@@ -1,5 +1,6 @@
 """The two problems as cvxpy states them: slow, but independent of the compiled descent."""
 
+from contextlib import suppress
 from functools import lru_cache
 from threading import Lock
 
@@ -10,7 +11,6 @@ from navfilter.arrays import Floats
 from navfilter.errors import InputError
 
 _PARAMETERS_IN_USE = Lock()
-MAX_PARAMETERS = 5000  # past this many entries, parameterising A costs cvxpy more than it saves
 
 
 @lru_cache(maxsize=128)
@@ -39,13 +39,9 @@ def solve_with_cvxpy(A: Floats, y: Floats, lam: float) -> Floats:
         problem = _problem(*A.shape, lam > 0)
         for name, parameter in problem.param_dict.items():
             parameter.value = {"A": A, "y": y / scale, "root": np.sqrt(lam / scale)}[name]
-        try:
-            problem.solve(solver=cp.CLARABEL, ignore_dpp=A.size > MAX_PARAMETERS, tol_gap_abs=1e-10, tol_gap_rel=1e-10)
-            x = problem.var_dict["x"].value
-        except cp.SolverError:
-            x = None
-    if x is None:
-        raise InputError(
-            'y: cvxpy found no solution, most likely because its entries differ too much in size; use solver="native"'
-        )
-    return offset + scale * x
+        for gap in (1e-10, 1e-8):  # a degenerate problem can stall short of the first
+            with suppress(cp.SolverError):
+                problem.solve(solver=cp.CLARABEL, tol_gap_abs=gap, tol_gap_rel=gap)
+                if (x := problem.var_dict["x"].value) is not None:
+                    return offset + scale * x
+    raise InputError('y: cvxpy found no solution; its entries may differ too much in size. Use solver="native"')

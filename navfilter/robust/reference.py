@@ -33,7 +33,8 @@ def solve_with_cvxpy(A: Floats, y: Floats, lam: float) -> Floats:
     sizes = np.abs(y[y != 0])
     if not len(sizes) or not A.size:
         return offset
-    scale = float(np.median(sizes))  # the solver's tolerances are partly absolute
+    # The solver's tolerances are partly absolute. Where most rows fit exactly, the median is only rounding.
+    scale = float(max(np.median(sizes), 1e-4 * sizes.max()))
     lam = min(lam, float(sizes.sum()))  # no residual is larger
     with _PARAMETERS_IN_USE:
         problem = _problem(*A.shape, lam > 0)

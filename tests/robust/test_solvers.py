@@ -67,6 +67,14 @@ def test_the_unobservable_part_stays_zero(solver):
     assert not lss([[0], [0]], [1, 2], 1, solver=solver).x.any()
 
 
+def test_cvxpy_copes_when_most_rows_fit_to_rounding():
+    random = np.random.default_rng(0)
+    A = np.repeat(random.normal(size=(8, 8)), 3, axis=0)
+    y = A @ random.normal(size=8) + (np.arange(24) < 2)
+    assert lss(A, y, 1e-5, solver="cvxpy").objective == pytest.approx(lss(A, y, 1e-5).objective, rel=1e-6)
+    assert msod(A, y, solver="cvxpy").objective == pytest.approx(1)
+
+
 def test_zero_data_gives_exactly_zero(line):
     assert not msod(line, np.zeros(40)).x.any()
 

@@ -123,7 +123,8 @@ class Navigator:
         for field in fields(Estimate):
             value = float(rows[-1].columns.get(field.name, [math.nan])[-1])
             row[field.name] = None if math.isnan(value) else int(value) if field.type in (int, int | None) else value
-        return Estimate(**row | {"fix": FIX_LABELS[int(row["fix"])]})
+        row["fix"] = FIX_LABELS[int(row["fix"])]
+        return Estimate(**row)
 
     @property
     def warnings(self) -> list[str]:

@@ -1,5 +1,6 @@
 """Counts how much of a drive each motion sensor covered."""
 
+import math
 from dataclasses import dataclass
 
 from navfilter.arrays import Records
@@ -7,13 +8,13 @@ from navfilter.arrays import Records
 
 @dataclass
 class Coverage:
-    start: float = float("nan")  # the first step's time
+    start: float = math.nan  # the first step's time
     total: float = 0.0  # s
     wheel: float = 0.0
     imu: float = 0.0
 
     def count(self, steps: Records) -> None:
-        if self.start != self.start:
+        if math.isnan(self.start):
             self.start = float(steps["time"][0])
         dt = steps["dt"]
         self.total += float(dt.sum())

@@ -10,16 +10,18 @@ from filterpy.kalman import ExtendedKalmanFilter
 
 from navfilter.arrays import Booleans, Floats, Record, Records
 from navfilter.config import Config
-from navfilter.filters.adaptive.estimator import scratch_stages
+from navfilter.filters.adaptive.elimination import LEAST_WEIGHT
+from navfilter.filters.adaptive.passes import scratch_stages
 from navfilter.filters.adaptive.smoother import Smoother
-from navfilter.filters.adaptive.tuning import make_tuning
-from navfilter.filters.adaptive.weights import LEAST_WEIGHT
 from navfilter.filters.estimator import Solution
-from navfilter.filters.nodes import describe, find_clock_jump, first_situation, read_situation
+from navfilter.filters.readout import describe
+from navfilter.filters.situation import find_clock_jump, first_situation, read_situation
+from navfilter.models import noise
 from navfilter.models import state as s
+from navfilter.models.assumptions import make_model
 from navfilter.models.measurements import linearise_measurements
-from navfilter.models.motion import linearise_motion
 from navfilter.models.steps import ESTIMATE, joined
+from navfilter.models.transition import linearise_transition
 
 FIX_GATE, RANGE_GATE = 13.82, 10.83  # χ² at 99.9%, with two degrees of freedom and one
 USUAL_SIGMA = 3.0  # m; the default is this, or the fixes' scatter if that is larger
@@ -30,43 +32,43 @@ STARTING_FIXES, STARTING_REJECTIONS = 10, 3
 class Ekf:
     def __init__(self, config: Config) -> None:
         self._gated = config.method == "ekf-gated"
-        self._tuning = _fixed_tuning(config)
-        self._now = first_situation(self._tuning[0]["model"])
+        self._model = _fixed_model(config)
+        self._now = first_situation(self._model[0])
         self._accepted = self._rejected_in_a_row = 0
-        self._past: list[tuple[Records, Records, Records]] | None = [] if config.smooth else None
+        self._smoothing = config.smooth
+        self._past: list[tuple[Records, Records, Records]] = []
 
     def advance(self, steps: Records, ranges: Records) -> Solution:
         estimates, nodes = np.zeros(len(steps), ESTIMATE), np.zeros(len(steps), s.NODE)
-        nodes["base"], nodes["swell"] = self._tuning[0]["level"], 1.0
+        nodes["base"], nodes["swell"] = self._model[0]["levels"], 1.0
         steps = steps.copy()
         steps["velocity"] = np.nan
         ekf = ExtendedKalmanFilter(s.BASIC_SIZE, 2)
         for step, node, estimate in zip(steps, nodes, estimates, strict=True):
             first = step["first_range"] - steps["first_range"][0]
             ekf = self._step(ekf, step, node, ranges[first : first + step["range_count"]])
-            describe(estimate, step, node, self._tuning[0]["model"], self._now["x"][0], self._now["P"][0])
-        if self._past is not None:
+            describe(estimate, step, node, self._model[0], *self._now["belief"][0])
+        if self._smoothing:
             self._past.append((steps, nodes, ranges))
         return Solution(estimates, ranges)
 
     def smooth(self) -> Solution:
         """The fixed-interval smoother, with the gate's decisions as they were."""
-        assert self._past is not None
         steps, nodes, ranges = (joined(*parts) for parts in zip(*self._past, strict=True))
-        return Solution(Smoother(scratch_stages(), steps, nodes, ranges, self._tuning[0]).solve(), ranges)
+        return Solution(Smoother(steps, nodes, ranges, self._model[0]).solve(), ranges)
 
     def _step(self, ekf: ExtendedKalmanFilter, step: Record, node: Record, ranges: Records) -> ExtendedKalmanFilter:
-        stage, now, model = scratch_stages()[0], self._now[0], self._tuning[0]["model"]
+        stage, now, model = scratch_stages()[0], self._now[0], self._model[0]
         if step["fresh"]:
             self._accepted = 0
         if step["has_fix"] and self._accepted < STARTING_FIXES and self._rejected_in_a_row >= STARTING_REJECTIONS:
             step["fresh"], self._accepted = True, 0
         read_situation(now, step, node, ranges)
-        n, x, P = int(node["size"]), now["x"], now["P"]
+        n, x, P = int(node["size"]), now["belief"]["x"], now["belief"]["P"]
         if ekf.dim_x != n:
             ekf = ExtendedKalmanFilter(n, 2)
 
-        linearise_motion(stage, step, node, model, x)
+        linearise_transition(stage, step, node, model, x)
         G = stage["G"][: stage["noises"], :n]
         ekf.x, ekf.P, ekf.F, ekf.B = np.zeros(n), P[:n, :n], stage["F"][:n, :n], 1.0
         ekf.Q = (G.T * stage["noise_variance"][: len(G)]) @ G + np.diag(stage["spread"][:n])
@@ -105,15 +107,13 @@ class Ekf:
         return used
 
 
-def _fixed_tuning(config: Config) -> Records:
-    tuning = make_tuning(config)
-    level, model = tuning[0]["level"], tuning[0]["model"]
-    level[[s.ROUGH_MULTIPATH, s.SMOOTH_MULTIPATH, s.SLIP_NOISE]] = 0.0
-    level[s.FIX_NOISE] = (config.gps_sigma or USUAL_SIGMA) ** 2
-    level[s.DISTANCE_NOISE] = config.ekf.speed_sigma**2
-    level[s.TURN_NOISE] = math.radians(config.ekf.yaw_rate_sigma_deg) ** 2
-    model["prior"][[s.SLIP, s.DELAY, s.OVERHANG]] = 0.0
-    model["scatter_share"] = 0.0 if config.gps_sigma else 1.0
-    for unused in ("doubt_power", "least_noise", "range_time", "hidden_error", "turn_error"):
-        model[unused] = 0.0
-    return tuning
+def _fixed_model(config: Config) -> Records:
+    models = make_model(config)
+    model, levels = models[0], models[0]["levels"]
+    levels[[noise.MULTIPATH, noise.OFFSET, noise.SLIP]] = 0.0
+    model["prior"][[s.SLIP, s.DELAY]] = 0.0
+    levels[noise.FIX] = (config.gps_sigma or USUAL_SIGMA) ** 2
+    levels[noise.DISTANCE] = config.ekf.speed_sigma**2
+    levels[noise.TURN] = math.radians(config.ekf.yaw_rate_sigma_deg) ** 2
+    model["lasting_errors"], model["scatter_share"] = False, 0.0 if config.gps_sigma else 1.0
+    return models

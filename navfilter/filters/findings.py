@@ -42,5 +42,7 @@ def findings(pipeline: Pipeline, names: Mapping[str, str]) -> Iterator[str]:
                 f"{names[sensor]}: {what} missing for {coverage.total - covered:.0f} s of {coverage.total:.0f} s; "
                 "the track does without there"
             )
+    if spikes := pipeline.timeline.spikes:
+        yield f"{names['odometry']}: the wheel speed jumps impossibly in {spikes} steps; the track does without there"
     if early := pipeline.timeline.early_ranges:
         yield f"{names['pseudoranges']}: {early} pseudoranges from before the first fix are not used"

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from navfilter.arrays import Floats, Record, Records
-from navfilter.compiled import kernel
+from navfilter.compiled import kernel, part
 from navfilter.filters.timeline import FIX_FIELDS
 
 SIGMA, HDOP, SATELLITES = (FIX_FIELDS.index(name) for name in ("sigma", "hdop", "satellites"))
@@ -13,6 +13,8 @@ SIGMA, HDOP, SATELLITES = (FIX_FIELDS.index(name) for name in ("sigma", "hdop", 
 KINKS = 60  # how many of the latest fixes the scatter is taken from
 KINK_QUANTILE = 0.3  # low enough to pass over outliers, each of which spoils three kinks
 FIRST_SCATTER = 8.0  # m, assumed until a few kinks have been seen
+SMOOTHED_SCATTER = 0.65  # m; only a receiver that smooths, or one with corrections, scatters less
+STALE_DISTANCE = 3.0  # m; coarsely rounded fixes stand still for less
 USUAL_FIXES = 300  # over which a quality field's usual value is taken
 MOST_DOUBT = 10.0
 
@@ -24,6 +26,10 @@ _STATE = np.dtype(
         ("ranked", "f8", KINKS),
         ("fixes", "i8"),
         ("scatter", "f8"),
+        ("lat", "f8"),
+        ("lon", "f8"),
+        ("driven", "f8"),  # m since the fixes last moved
+        ("sigma", "f8"),
         ("usual", "f8"),
         ("rated", "i8"),
     ],
@@ -32,7 +38,7 @@ _STATE = np.dtype(
 
 
 class FixQuality:
-    """Fills in each step's `scatter`, `sigma` and `doubt`."""
+    """Fills in each step's `stale`, `scatter`, `smoothness`, `sigma` and `doubt`."""
 
     def __init__(self) -> None:
         self._state = np.zeros(1, _STATE)
@@ -41,18 +47,24 @@ class FixQuality:
         _rate(self._state[0], steps, fields)
 
 
-@kernel
+@kernel(_nrt=False)
 def _rate(state: Record, steps: Records, fields: Floats) -> None:
     for k in range(len(steps)):
         step = steps[k]
-        step.sigma, step.doubt = fields[k, SIGMA] if fields[k, SIGMA] > 0 else math.nan, 1.0
-        if step.has_fix:
+        step.doubt = 1.0
+        state.driven += step.distance if step.has_wheel else 0.0
+        if step.has_fix and (step.lat != state.lat or step.lon != state.lon):
+            state.lat, state.lon, state.driven = step.lat, step.lon, 0.0
+        step.stale = step.has_fix and abs(state.driven) > STALE_DISTANCE
+        if step.has_fix and not step.stale:
             _follow_scatter(state, step.time, step.point)
             step.doubt = _doubt(state, fields[k])
-        step.scatter = state.scatter
+            state.sigma = fields[k, SIGMA] if fields[k, SIGMA] > 0 else math.nan
+        step.sigma, step.scatter = state.sigma, state.scatter
+        step.smoothness = 1 / (1 + (state.scatter / SMOOTHED_SCATTER) ** 4)
 
 
-@kernel
+@part
 def _follow_scatter(state: Record, time: float, point: complex) -> None:
     """A kink is how far a fix lies off the line through its neighbours. White noise sets the size of the small ones."""
     times, points, ranked = state.times, state.points, state.ranked
@@ -74,7 +86,7 @@ def _follow_scatter(state: Record, time: float, point: complex) -> None:
     state.fixes += 1
 
 
-@kernel
+@part
 def _doubt(state: Record, fields: Floats) -> float:
     """Receivers' own error figures are off by unknown factors, so only their changes are used."""
     if fields[SIGMA] > 0:

@@ -113,7 +113,7 @@ class OdometryCheck:
             if self._verdicts() != before:
                 _apply(steps[done:k], *before)
                 done = k
-                steps["fresh"][k] = self._verdicts()[:2] != before[:2]
+                steps["fresh"][k] = self._verdicts()[:2] != before[:2] or self._verdicts()[2:] > before[2:]
         _apply(steps[done:], *self._verdicts())
 
     def _verdicts(self) -> tuple[float, float, bool, bool]:

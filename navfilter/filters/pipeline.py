@@ -14,10 +14,12 @@ from navfilter.filters.fix_quality import FixQuality
 from navfilter.filters.guarantees import Guarantees
 from navfilter.filters.odometry_check import OdometryCheck
 from navfilter.filters.timeline import FIX_FIELDS, Timeline
+from navfilter.filters.wander import Wander
 from navfilter.models.geodesy import Chart, compass
 from navfilter.models.satellites import place_satellites
 
 CHART_TIME = 240.0  # s between anchors; 10 km from one, the plane is true to a part in a million
+EARLY_CHARTS = np.array([8.0, 30.0, 90.0])  # s; more anchors, in case the first fixes were far off
 SPEED, COURSE = FIX_FIELDS.index("speed"), FIX_FIELDS.index("course")
 CREEPING = 0.5  # m/s; below it receivers leave out the course
 FIX_LABELS = ("none", "used", "outlier")
@@ -46,11 +48,11 @@ def _estimator(config: Config) -> Estimator:
 class Pipeline:
     def __init__(self, config: Config, hindsight: "Pipeline | None" = None) -> None:
         """`hindsight` has been through the same drive; what it found of the sensors then applies from the start."""
-        self.timeline = Timeline(config, hindsight.timeline.strapdown.rate_unit if hindsight else 1.0)
-        self.check = OdometryCheck(hindsight.check if hindsight else None)
+        self.timeline: Timeline = Timeline(config, hindsight.timeline.strapdown.rate_unit if hindsight else 1.0)
+        self.check: OdometryCheck = OdometryCheck(hindsight.check if hindsight else None)
         self.coverage = Coverage()
-        self._config = config
-        self._quality, self._estimator, self._guarantees = FixQuality(), _estimator(config), Guarantees(config)
+        self._config, self._quality, self._wander = config, FixQuality(), Wander()
+        self._estimator, self._guarantees = _estimator(config), Guarantees(config)
         self._origin = self._chart = Chart(math.nan, math.nan)  # until the first fix
         self._start, self._period, self._point = math.nan, 0.0, 0j
         self._past: list[tuple[Records, Chart]] = []
@@ -63,7 +65,8 @@ class Pipeline:
         if math.isnan(self._start):
             self._start, self._origin = steps["time"][0], Chart(steps["lat"][0], steps["lon"][0])
             self._chart = self._origin
-        periods, rows = (steps["time"] - self._start) // CHART_TIME, []
+        age, rows = steps["time"] - self._start, []
+        periods = age // CHART_TIME + EARLY_CHARTS.searchsorted(age)
         edges = [0, *np.flatnonzero(np.diff(periods)) + 1, len(steps)]
         for first, end in zip(edges, edges[1:], strict=False):
             if periods[first] != self._period:
@@ -106,6 +109,7 @@ class Pipeline:
         self._quality.rate(steps, fields)
         self.coverage.count(steps)
         self.check.correct(steps)
+        self._wander.measure(steps)
 
     def _rows(self, steps: Records, solution: Solution, chart: Chart) -> Rows:
         estimates, ranges = solution.estimates, solution.ranges

@@ -13,6 +13,7 @@ from navfilter.models.steps import RANGE, STEP, joined
 FIX_FIELDS = ("time", "lat", "lon", "speed", "course", "sigma", "hdop", "satellites")
 TICK = 1.0  # s between the steps of an outage
 TICK_SLACK = 0.2  # s; a fix this soon after a tick replaces it, so jitter adds no rows
+SPIKE, SPIKE_RATE = 5.0, 8.0  # m/s, m/s²: no wheel speed strays further from its mean over a step
 SAME_EPOCH = 1e-3  # s between a fix and the pseudoranges that share its step
 
 
@@ -30,6 +31,7 @@ class Timeline:
         self._ranges = np.empty(0, RANGE)
         self._ranges_taken = 0
         self.early_ranges = 0  # those before the first fix, which have no position to start from
+        self.spikes = 0  # steps whose wheel speed is impossible
         self.last_time = math.nan
         self._next_tick = math.inf
 
@@ -81,10 +83,10 @@ class Timeline:
         if len(times) and len(fix_times):
             nearest = fix_times[np.minimum(fix_times.searchsorted(times - SAME_EPOCH), len(fix_times) - 1)]
             times[:] = np.where(abs(nearest - times) <= SAME_EPOCH, nearest, times)
-        first, end = 0, times.searchsorted(until, "right")
+        first, end = 0, int(times.searchsorted(until, "right"))
         if math.isnan(self.last_time):
-            first = times.searchsorted(fix_times[0]) if len(fix_times) else end
-            self.early_ranges += int(first)
+            first = int(times.searchsorted(fix_times[0])) if len(fix_times) else end
+            self.early_ranges += first
         ranges, self._ranges = self._ranges[first:end], self._ranges[end:]
         return ranges
 
@@ -116,8 +118,13 @@ class Timeline:
         has_imu, change = _unbroken(imu), np.diff(imu.integral, axis=0)
         steps["has_imu"], steps["has_turn"] = has_imu, has_imu | _unbroken(yaw_rate)
         steps["turn"] = np.where(has_imu, change[:, strapdown.YAW_RATE], np.diff(yaw_rate.integral[:, 0]))
-        steps["has_wheel"] = _unbroken(speed) & steps["has_turn"]
         steps["distance"], steps["speed"] = np.diff(speed.integral[:, 0]), speed.value[1:, 0]
+        mean_speed = np.divide(steps["distance"], steps["dt"], out=steps["speed"].copy(), where=steps["dt"] > 0)
+        allowed = SPIKE + SPIKE_RATE * steps["dt"]
+        spiked = np.maximum(abs(mean_speed - speed.value[:-1, 0]), abs(mean_speed - steps["speed"])) > allowed
+        usable = _unbroken(speed) & steps["has_turn"]
+        self.spikes += int((usable & spiked).sum())
+        steps["has_wheel"] = usable & ~spiked
         if has_imu.any():
             for name, source, column in (
                 ("boost", change, strapdown.FORCE),

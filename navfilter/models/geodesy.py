@@ -78,7 +78,8 @@ def to_ecef(lat: ArrayLike, lon: ArrayLike, height: ArrayLike) -> Floats:
 
 def from_ecef(ecef: Floats) -> tuple[Floats, Floats, Floats]:
     """Latitude, longitude and height from (N, 3) ECEF metres."""
-    lon, lat, height = _geocentric().transform(*_lists_if_single(_columns(*ecef.T)), direction="INVERSE")
+    x, y, z = _lists_if_single(_columns(*ecef.T))
+    lon, lat, height = _geocentric().transform(x, y, z, direction="INVERSE")
     return np.asarray(lat), np.asarray(lon), np.asarray(height)
 
 

@@ -25,13 +25,17 @@ STEP = np.dtype(
         ("nose", "c16"),  # the direction of an axis fixed in the IMU
         ("vibration", "f8"),  # m/s², root mean square
         ("has_fix", "?"),
+        ("stale", "?"),  # the receiver repeats its last position, though the wheels have moved on
         ("lat", "f8"),
         ("lon", "f8"),
         ("point", "c16"),  # the fix in the plane
         ("velocity", "c16"),  # the receiver's own, or NaN
-        ("sigma", "f8"),  # m, as reported, or NaN
+        ("sigma", "f8"),  # m, as last reported, or NaN
         ("doubt", "f8"),  # the receiver's quality fields as a factor on its usual error
         ("scatter", "f8"),  # m per axis: the white noise that the latest fixes show
+        ("smoothness", "f8"),  # from 0 to 1: how sure it is that the receiver smooths its fixes
+        ("wander", "f8"),  # m, of a smoothing receiver's fixes against dead reckoning
+        ("slip", "f8"),  # the passing error of the wheels' scale that the same comparison shows
         ("first_range", "i8"),  # counted from the start of the drive
         ("range_count", "i8"),
         ("centre", "c16"),  # where the plane touches the Earth
@@ -53,6 +57,7 @@ RANGE = np.dtype(
         ("spread", "f8"),  # m: the error to expect at this signal strength and elevation
         ("weight", "f8"),  # the estimator's working values
         ("residual", "f8"),
+        ("size", "f8"),  # of the residual, in standard deviations
         ("rejected", "?"),  # its verdict
         ("excess", "f8"),  # m by which it found the range too long
     ],

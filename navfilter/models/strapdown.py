@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from navfilter.arrays import Floats, Record
-from navfilter.compiled import kernel
+from navfilter.compiled import kernel, part
 from navfilter.models.geodesy import GRAVITY
 from navfilter.models.signal import SHORTEST_HOLE
 
@@ -42,7 +42,7 @@ _STATE = np.dtype(
 
 class Strapdown:
     def __init__(self, mounting: tuple[float, float, float] | None = None, rate_unit: float = 1.0) -> None:
-        """`mounting` is the sensor's roll, pitch and yaw on the vehicle, in degrees. With it the nose points forward."""
+        """`mounting` is the sensor's roll, pitch and yaw on the vehicle, in degrees; the nose is then forward."""
         self._to_vehicle = None
         if mounting is not None:
             from scipy.spatial.transform import Rotation
@@ -71,7 +71,7 @@ class Strapdown:
         return samples[settled, 0], out[settled]
 
 
-@kernel
+@kernel(_nrt=False)
 def _level(state: Record, samples: Floats, out: Floats) -> None:
     attitude = state.attitude
     for k in range(len(samples)):
@@ -106,7 +106,7 @@ def _level(state: Record, samples: Floats, out: Floats) -> None:
         out[k, SHAKE] = shake * state.force_unit**2
 
 
-@kernel
+@part
 def _follow_means(state: Record, sample: Floats, dt: float) -> float:
     """Update the running means; return the squared vibration."""
     first = state.age == 0
@@ -123,14 +123,14 @@ def _follow_means(state: Record, sample: Floats, dt: float) -> float:
     return shake
 
 
-@kernel
+@part
 def _is_too_fast(state: Record) -> bool:
     total = _dot(state.mean_rate, state.mean_rate)
     vertical = _dot(state.mean_rate, state.mean_force) ** 2 / _dot(state.mean_force, state.mean_force)
     return total - vertical > FASTEST_TILT**2 or vertical > FASTEST_TURN**2
 
 
-@kernel
+@part
 def _start(state: Record) -> None:
     """Take the unit and the vertical from the mean specific force."""
     size = math.sqrt(_dot(state.mean_force, state.mean_force))
@@ -149,12 +149,12 @@ def _start(state: Record) -> None:
     state.trim = 0j
 
 
-@kernel
+@part
 def _dot(a: Floats, b: Floats) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@kernel
+@part
 def _rotate(v: Floats, x: float, y: float, z: float) -> None:
     """Rotate a vector in place by a small rotation vector. Cayley's form keeps its length exactly."""
     gain = 1 / (1 + (x * x + y * y + z * z) / 4)

@@ -1,172 +1,162 @@
 """Solves a chain of stages exactly, by a Kalman pass forwards and its adjoint backwards.
 
-The backward pass is the disturbance smoother of de Jong (1989), a row at a time. It inverts nothing, and besides the
-states it yields how large each noise turned out and what each measurement would have been predicted to be without it.
+The backward pass is the disturbance smoother, taken a row at a time. It inverts nothing, and besides the states it
+yields how large each noise turned out and what each measurement would have been predicted to be without it.
+
+A belief is a record with a mean `x` and a covariance `P`. The adjoint has the same form.
 """
 
 from navfilter.arrays import Floats, Record
-from navfilter.compiled import kernel
-from navfilter.models import state as s
+from navfilter.compiled import part
+from navfilter.models import noise
+from navfilter.models.lanes import add_scaled, clear, dot, set_scaled
 from navfilter.models.stage import level
 
-FAST = {"contract", "reassoc"}  # lets sums vectorise, and keeps NaN and infinity meaningful
+LEAST_WEIGHT = 1e-9  # of a row; not zero, so that the backward pass still measures a rejected one
 
 
-@kernel(fastmath=FAST)
-def predict(stage: Record, about: Floats, x: Floats, P: Floats) -> None:
-    """Carry x and P through the stage's transition, which was linearised at `about`."""
-    n, F, moved = stage.size, stage.F, stage.P
+@part
+def copy_belief(source: Record, target: Record, n: int) -> None:
+    set_scaled(target.x, 1.0, source.x, n)
     for i in range(n):
-        stage.x[i] = x[i] - about[i]
+        set_scaled(target.P[i], 1.0, source.P[i], n)
+
+
+@part
+def clear_belief(belief: Record) -> None:
+    clear(belief.x, len(belief.x))
+    for i in range(len(belief.x)):
+        clear(belief.P[i], len(belief.x))
+
+
+@part
+def _times(v: Floats, M: Floats, product: Floats, n: int) -> None:
+    """vᵀM, for a v that is mostly zero."""
+    clear(product, n)
     for i in range(n):
-        total = stage.predicted[i]
-        for j in range(n):
-            total += F[i, j] * stage.x[j]
-        x[i] = total
-    _sandwich(stage, P, moved, False)
+        if v[i] != 0:
+            add_scaled(product, v[i], M[i], n)
+
+
+@part
+def _find_entries(stage: Record) -> None:
+    count = 0
+    for i in range(stage.size):
+        for j in range(stage.size):
+            stage.places[count, 0], stage.places[count, 1] = i, j
+            count += stage.F[i, j] != 0
+    stage.entries = count
+
+
+@part
+def _multiply(stage: Record, side: int, M: Floats, product: Floats) -> None:
+    """F M for side 0, and Fᵀ M for side 1."""
+    n = stage.size
     for i in range(n):
+        clear(product[i], n)
+    for entry in range(stage.entries):
+        place = stage.places[entry]
+        add_scaled(product[place[side]], stage.F[place[0], place[1]], M[place[1 - side]], n)
+
+
+@part
+def _sandwich(stage: Record, side: int, M: Floats, scratch: Floats) -> None:
+    """Replace the symmetric M by F M Fᵀ for side 0, or by Fᵀ M F for side 1."""
+    _multiply(stage, side, M, scratch)
+    for i in range(stage.size):
+        for j in range(i):
+            scratch[i, j], scratch[j, i] = scratch[j, i], scratch[i, j]
+    _multiply(stage, side, scratch, M)
+
+
+@part
+def predict(stage: Record, about: Floats, belief: Record) -> None:
+    """Carry the belief through the stage's transition, which was linearised at `about`."""
+    n, x, P, offset = stage.size, belief.x, belief.P, stage.posterior.x
+    for i in range(n):
+        offset[i] = x[i] - about[i]
+    _find_entries(stage)
+    _sandwich(stage, 0, P, stage.posterior.P)
+    for i in range(n):
+        x[i] = stage.predicted[i] + dot(stage.F[i], offset, n)
         P[i, i] += stage.spread[i]
-    for noise in range(stage.noises):
-        g, variance = stage.G[noise], stage.noise_variance[noise]
+    for j in range(stage.noises):
+        g = stage.G[j]
         for i in range(n):
             if g[i] != 0:
-                for j in range(n):
-                    P[i, j] += variance * (g[i] * g[j])
+                add_scaled(P[i], stage.noise_variance[j] * g[i], g, n)
 
 
-@kernel(fastmath=FAST)
-def _sandwich(stage: Record, M: Floats, scratch: Floats, transposed: bool) -> None:
-    """Replace the symmetric M by F M Fᵀ, or by Fᵀ M F, skipping the many zeros of F."""
-    n, F = stage.size, stage.F
-    for _ in range(2):
-        for i in range(n):
-            for k in range(n):
-                scratch[i, k] = 0.0
-            for j in range(n):
-                factor = F[j, i] if transposed else F[i, j]
-                if factor != 0:
-                    for k in range(n):
-                        scratch[i, k] += factor * M[j, k]
-        for i in range(n):
-            for k in range(n):
-                M[i, k] = scratch[k, i]
-
-
-@kernel(fastmath=FAST)
-def project(stage: Record, row: int, about: Floats, x: Floats, P: Floats) -> None:
+@part
+def project(stage: Record, row: int, about: Floats, belief: Record) -> None:
     """Set the row's innovation, its variance S, and K = P Hᵀ."""
-    n, h, k = stage.size, stage.H[row], stage.K[row]
+    n, h = stage.size, stage.H[row]
     innovation = stage.residual[row]
-    for j in range(n):
-        k[j] = 0.0
     for i in range(n):
-        if h[i] != 0:
-            innovation -= h[i] * (x[i] - about[i])
-            for j in range(n):
-                k[j] += h[i] * P[i, j]
-    variance = 0.0
-    for j in range(n):
-        variance += h[j] * k[j]
-    stage.innovation[row], stage.S[row] = innovation, max(variance, 0.0) + stage.row_variance[row]
+        innovation -= h[i] * (belief.x[i] - about[i])
+    _times(h, belief.P, stage.K[row], n)
+    stage.innovation[row], stage.S[row] = innovation, max(dot(h, stage.K[row], n), 0.0) + stage.row_variance[row]
 
 
-@kernel(fastmath=FAST)
-def absorb(stage: Record, row: int, padding: float, x: Floats, P: Floats) -> None:
+@part
+def absorb(stage: Record, row: int, padding: float, belief: Record) -> None:
     """Apply a projected row, with `padding` added to its variance. K becomes the gain."""
     n, k = stage.size, stage.K[row]
     stage.padding[row] = padding
     stage.S[row] += padding
     inverse = 1 / stage.S[row]
     for i in range(n):
-        gain = k[i] * inverse
-        for j in range(n):
-            P[i, j] -= gain * k[j]
+        add_scaled(belief.P[i], -k[i] * inverse, k, n)
+    set_scaled(k, inverse, k, n)
+    add_scaled(belief.x, stage.innovation[row], k, n)
+
+
+@part
+def smooth_covariance(stage: Record, adjoint: Record, smoothed: Record) -> None:
+    """P - P N P, for the adjoint's N just after the stage."""
+    n, P = stage.size, stage.posterior.P
     for i in range(n):
-        k[i] *= inverse
-        x[i] += k[i] * stage.innovation[row]
+        _times(P[i], adjoint.P, smoothed.x, n)
+        for j in range(n):
+            smoothed.P[i, j] = P[i, j] - dot(smoothed.x, P[j], n)
 
 
-@kernel(fastmath=FAST)
-def step_back(stage: Record, node: Record, r: Floats, N: Floats, scratch: Floats, with_covariance: bool) -> None:
-    """Carry the adjoint r and its covariance N from after a stage to before it.
+@part
+def step_back(stage: Record, node: Record, adjoint: Record, scratch: Record) -> None:
+    """Carry the adjoint from after a stage to before it. This uses the stage up.
 
     It leaves the smoothed state, energy and freedom in the node. Each row's innovation and S become those that it
     would have had if all other data, past and future, had come first.
     """
-    n, pulled = stage.size, scratch[0]
+    n, r, N, pulled = stage.size, adjoint.x, adjoint.P, scratch.x
     for i in range(n):
-        total = stage.x[i]
-        for j in range(n):
-            total += stage.P[i, j] * r[j]
-        node.state[i] = total
-    if with_covariance:
-        for i in range(n):
-            _along(stage.P[i], r, N, scratch[i], n)
-        for i in range(n):
-            for j in range(n):
-                pulled_in = 0.0
-                for m in range(n):
-                    pulled_in += stage.P[i, m] * scratch[j, m]
-                stage.K[-1, j] = pulled_in
-            for j in range(n):
-                stage.P[i, j] -= stage.K[-1, j]
-    for source in range(s.SOURCES + 1):
+        node.state[i] = stage.posterior.x[i] + dot(stage.posterior.P[i], r, n)
+    for source in range(noise.SLOTS):
         node.energy[source] = node.freedom[source] = 0.0
 
     for row in range(stage.rows - 1, -1, -1):
         h, k = stage.H[row], stage.K[row]
-        score, information = _along(k, r, N, pulled, n)
-        score, information = stage.innovation[row] / stage.S[row] - score, 1 / stage.S[row] + information
+        _times(k, N, pulled, n)
+        score = stage.innovation[row] / stage.S[row] - dot(k, r, n)
+        information = 1 / stage.S[row] + max(dot(k, pulled, n), 0.0)
+        add_scaled(r, score, h, n)
+        add_scaled(pulled, -information / 2, h, n)
         for i in range(n):
-            pulled[i] -= information / 2 * h[i]
-        for i in range(n):
+            add_scaled(N[i], -pulled[i], h, n)
             if h[i] != 0:
-                r[i] += h[i] * score
-                for j in range(n):
-                    N[i, j] -= h[i] * pulled[j]
-                for j in range(n):
-                    N[j, i] -= h[i] * pulled[j]
+                add_scaled(N[i], -h[i], pulled, n)
         source, variance = stage.row_source[row], stage.row_variance[row]
-        unit = variance if source == s.FIX_NOISE else level(node, source)  # the fixes' variance has a floor
+        unit = variance if source == noise.FIX else level(node, source)  # the fixes' variance has a floor
         node.energy[source] += unit * variance * score**2
         node.freedom[source] += variance * information
         stage.innovation[row], stage.S[row] = score / information, max(1 / information - stage.padding[row], variance)
 
-    for noise in range(stage.noises):
-        source, variance = stage.noise_source[noise], stage.noise_variance[noise]
-        score, information = _along(stage.G[noise], r, N, pulled, n)
-        node.energy[source] += level(node, source) * variance * score**2
-        node.freedom[source] += variance * information
+    for j in range(stage.noises):
+        g, source, variance = stage.G[j], stage.noise_source[j], stage.noise_variance[j]
+        _times(g, N, pulled, n)
+        node.energy[source] += level(node, source) * variance * dot(g, r, n) ** 2
+        node.freedom[source] += variance * max(dot(g, pulled, n), 0.0)
 
-    for j in range(n):
-        pulled[j] = 0.0
-    for i in range(n):
-        for j in range(n):
-            pulled[j] += r[i] * stage.F[i, j]
-    for j in range(n):
-        r[j] = pulled[j]
-    _sandwich(stage, N, scratch, True)
-
-
-@kernel(fastmath=FAST)
-def _along(v: Floats, r: Floats, N: Floats, pulled: Floats, n: int) -> tuple[float, float]:
-    """vᵀr and vᵀNv, leaving Nv in `pulled`."""
-    score = information = 0.0
-    for j in range(n):
-        pulled[j] = 0.0
-    for i in range(n):
-        if v[i] != 0:
-            score += v[i] * r[i]
-            for j in range(n):
-                pulled[j] += v[i] * N[i, j]
-    for j in range(n):
-        information += v[j] * pulled[j]
-    return score, max(information, 0.0)
-
-
-@kernel(fastmath=FAST)
-def copy_belief(n: int, x: Floats, P: Floats, to_x: Floats, to_P: Floats) -> None:
-    for i in range(n):
-        to_x[i] = x[i]
-        for j in range(n):
-            to_P[i, j] = P[i, j]
+    _times(r, stage.F, pulled, n)
+    set_scaled(r, 1.0, pulled, n)
+    _sandwich(stage, 1, N, scratch.P)

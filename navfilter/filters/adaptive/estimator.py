@@ -1,51 +1,47 @@
 """The adaptive window behind the streaming interface."""
 
-import threading
-
 import numpy as np
 
 from navfilter.arrays import Records
 from navfilter.config import Config
+from navfilter.filters.adaptive.passes import scratch_stages
+from navfilter.filters.adaptive.patience import try_restart
 from navfilter.filters.adaptive.smoother import Smoother
-from navfilter.filters.adaptive.tuning import make_tuning
-from navfilter.filters.adaptive.window import MAX_NODES, MEMORY, advance
+from navfilter.filters.adaptive.window import MEMORY, advance
 from navfilter.filters.estimator import Solution
-from navfilter.filters.nodes import first_situation
-from navfilter.models.stage import STAGE
+from navfilter.filters.situation import first_situation
+from navfilter.models.assumptions import make_model
 from navfilter.models.state import NODE
 from navfilter.models.steps import ESTIMATE, RANGE, STEP, joined
-
-_scratch = threading.local()
-
-
-def scratch_stages() -> Records:
-    """Working space that holds nothing between calls, so copies of an estimator need none of their own."""
-    if not hasattr(_scratch, "stages"):
-        _scratch.stages = np.zeros(MAX_NODES, STAGE)
-    return _scratch.stages
 
 
 class AdaptiveWindow:
     def __init__(self, config: Config) -> None:
-        self._tuning = make_tuning(config)
-        self._now, self._memory = first_situation(self._tuning[0]["model"]), np.zeros(1, MEMORY)
+        self._model = make_model(config)
+        self._situation, self._memory = first_situation(self._model[0]), np.zeros(1, MEMORY)
         self._window = np.empty(0, STEP), np.empty(0, NODE), np.empty(0, RANGE)
-        self._past: list[tuple[Records, Records, Records]] | None = [] if config.smooth else None
+        self._smoothing = config.smooth
+        self._past: list[tuple[Records, Records, Records]] = []
 
     def advance(self, steps: Records, ranges: Records) -> Solution:
-        estimates, new_ranges = np.zeros(len(steps), ESTIMATE), len(ranges)
+        start, first_range = len(self._window[0]), len(self._window[2])
         steps, nodes, ranges = map(joined, self._window, (steps, np.zeros(len(steps), NODE), ranges))
-        advance(scratch_stages(), steps, nodes, ranges, estimates, self._tuning[0], self._now[0], self._memory[0])
-        cut = max(int(self._memory["first"][0]) - 1, 0)  # the node before the window is linearised about
+        chain, memory = (scratch_stages(), steps, nodes, ranges, self._model[0]), self._memory[0]
+        estimates = np.zeros(len(steps), ESTIMATE)
+        k = advance(*chain, self._situation[0], memory, estimates, start, False)
+        while k < len(steps):
+            try_restart(chain, k, self._situation, memory)
+            k = advance(*chain, self._situation[0], memory, estimates, k, True)
+
+        cut = max(int(memory["first"]) - 1, 0)  # the node before the window is still linearised about
         range_cut = steps["first_range"][cut] - steps["first_range"][0]
-        self._memory["first"] -= cut
+        memory["first"] -= cut
         self._window = steps[cut:], nodes[cut:], ranges[range_cut:]
-        if self._past is not None:
+        if self._smoothing:
             self._past.append((steps[:cut], nodes[:cut], ranges[:range_cut]))
-        return Solution(estimates, ranges[len(ranges) - new_ranges :])
+        return Solution(estimates[start:], ranges[first_range:])
 
     def smooth(self) -> Solution:
-        assert self._past is not None
         steps, nodes, ranges = (joined(*parts) for parts in zip(*self._past, self._window, strict=True))
-        self._past = None
-        return Solution(Smoother(scratch_stages(), steps, nodes, ranges, self._tuning[0]).refine(), ranges)
+        self._past.clear()
+        return Solution(Smoother(steps, nodes, ranges, self._model[0]).refine(), ranges)

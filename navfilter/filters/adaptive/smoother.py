@@ -4,39 +4,56 @@ Only a block of stages exists at a time: the forward pass keeps the belief at ea
 recomputes each block from there.
 """
 
+from itertools import zip_longest
+
 import numpy as np
 
-from navfilter.arrays import Floats, Record, Records
+from navfilter.arrays import Integers, Record, Records
+from navfilter.filters.adaptive import patience
+from navfilter.filters.adaptive.elimination import LEAST_WEIGHT
+from navfilter.filters.adaptive.fix_weights import reweigh_fixes
 from navfilter.filters.adaptive.levels import HISTORY_SHAPE, relevel
-from navfilter.filters.adaptive.passes import backward, forward
-from navfilter.filters.adaptive.weights import LEAST_WEIGHT, report_ranges, reweigh_fixes
+from navfilter.filters.adaptive.passes import ADJOINT, MAX_NODES, backward, forward, scratch_stages
+from navfilter.filters.adaptive.range_weights import report_ranges
+from navfilter.filters.situation import first_situation
+from navfilter.models import noise
 from navfilter.models import state as s
 from navfilter.models.steps import ESTIMATE
 
-ROUNDS = 6
+ROUNDS = 4
+WANDER_LEAD = 15.0  # s; see relevel
+DELAY_WIDENING = 2.4**2  # of the delay's prior; a whole log can afford to look further
 LONG_OUTAGE = 20.0  # s
 PATIENCE_GAIN = 3.0  # hindsight may overrule a run of fixes this much longer than the live window does
 PLAUSIBLE = 5.0**2  # the squared, normalised miss up to which a track needs no restart
-DEAD_RECKONING = [s.DISTANCE_NOISE, s.SIDESLIP, s.TURN_NOISE, s.GYRO_WALK]
+DEAD_RECKONING = [noise.DISTANCE, noise.CRAB, noise.TURN, noise.GYRO_WALK]
 BAD_STRETCH = 1000.0  # the swell of those sources through an outage that ended far off
 
-Belief = tuple[Floats, Floats]
+Belief = Records  # of one BELIEF
 
 
 class Smoother:
-    def __init__(self, stages: Records, steps: Records, nodes: Records, ranges: Records, tuning: Record) -> None:
-        """The nodes hold a live run's decisions, and are changed in place."""
-        self._stages, self._steps, self._nodes, self._ranges, self._tuning = stages, steps, nodes, ranges, tuning
+    def __init__(self, steps: Records, nodes: Records, ranges: Records, model: Record) -> None:
+        """The nodes hold a live run's decisions. They, the ranges and the model are changed in place."""
+        self._stages, self._steps, self._nodes, self._ranges, self._model = (
+            scratch_stages(),
+            steps,
+            nodes,
+            ranges,
+            model,
+        )
 
     def refine(self) -> Records:
         """Estimates after deciding the weights, the levels and the restarts again with all the data."""
         steps, nodes, count = self._steps, self._nodes, len(self._steps)
         self._face_forward()
         self._review_restarts()
+        nodes["looseness"] = 0.0  # with hindsight the multipath takes the whole jump
+        self._model["prior"][s.DELAY] *= DELAY_WIDENING
         for _ in range(ROUNDS):
-            self._sweep(None)
-            reweigh_fixes(steps, nodes, 0, count, self._tuning)
-            relevel(steps, nodes, 0, 0, count, np.zeros(HISTORY_SHAPE), self._tuning)
+            self._sweep(np.empty(0, ESTIMATE))
+            reweigh_fixes(steps, nodes, 0, count)
+            relevel(steps, nodes, 0, 0, count, np.zeros(HISTORY_SHAPE), WANDER_LEAD)
         estimates = self.solve()
         report_ranges(self._ranges)
         return estimates
@@ -48,31 +65,30 @@ class Smoother:
         return estimates
 
     def _first_belief(self) -> Belief:
-        return np.zeros(s.FULL_SIZE), np.diag(self._tuning["model"]["prior"])
+        return first_situation(self._model)["belief"].copy()
 
     def _forward(self, belief: Belief, first: int, end: int) -> Belief:
-        x, P = belief[0].copy(), belief[1].copy()
-        for start in range(first, end, len(self._stages)):
-            stop = min(start + len(self._stages), end)
-            forward(self._stages, self._steps, self._nodes, self._ranges, start, stop, self._tuning, x, P)
-        return x, P
+        belief = belief.copy()
+        for start in range(first, end, MAX_NODES):
+            stop = int(min(start + MAX_NODES, end))
+            forward(self._stages, self._steps, self._nodes, self._ranges, self._model, start, stop, belief[0])
+        return belief
 
-    def _sweep(self, estimates: Records | None) -> None:
-        count, size = len(self._steps), len(self._stages)
-        blocks = [(first, min(first + size, count)) for first in range(0, count, size)]
+    def _sweep(self, out: Records) -> None:
+        count = len(self._steps)
+        blocks = [(first, min(first + MAX_NODES, count)) for first in range(0, count, MAX_NODES)]
         beliefs = [self._first_belief()]
         for block in blocks[:-1]:
             beliefs.append(self._forward(beliefs[-1], *block))
-        r, N = np.zeros(s.FULL_SIZE), np.zeros((s.FULL_SIZE, s.FULL_SIZE))
+        self._stages["posterior"][ADJOINT] = 0
         for (first, end), belief in zip(reversed(blocks), reversed(beliefs), strict=True):
             self._forward(belief, first, end)
-            own = np.empty(0, ESTIMATE) if estimates is None else estimates[first:end]
-            backward(self._stages, self._steps, self._nodes, self._ranges, first, end, self._tuning, r, N, own)
+            backward(self._stages, self._steps, self._nodes, self._ranges, self._model, first, end, out[first:end])
 
     def _face_forward(self) -> None:
         """Where the heading was found to be back to front, it was so from the moment that it was first taken."""
         nodes = self._nodes
-        for k in np.flatnonzero(nodes["turns_round"] & ~self._tuning["model"]["mounting_known"]):
+        for k in np.flatnonzero(nodes["turns_round"] & ~self._model["mounting_known"]):
             first = np.flatnonzero(~nodes["aligned"][:k] | ~self._steps["has_imu"][:k])[-1] + 1
             nodes["turns_round"][k] = False
             nodes["turns_round"][first] ^= True
@@ -81,39 +97,46 @@ class Smoother:
     def _review_restarts(self) -> None:
         """A restart makes the track jump. Look for a better account of each: bad fixes, or a bad outage before it."""
         nodes, time = self._nodes, self._steps["time"]
-        self._drop_short_runs()
-        trusted = np.flatnonzero(nodes["uses_fix"] & (nodes["weight"] >= 0.5))
-        belief, done = self._first_belief(), 0
-        for k in np.flatnonzero(nodes["event"] == s.RESTART):
-            earlier = trusted[: trusted.searchsorted(k)]
-            lost = max(earlier[-1] + 1 if len(earlier) else 0, done)
+        trusted = np.flatnonzero(nodes["uses_fix"] & ((nodes["weight"] >= 0.5) | (nodes["event"] >= s.RESTART)))
+        breaks = (np.diff(time[trusted], prepend=-np.inf) > LONG_OUTAGE) | (nodes["event"][trusted] >= s.RESTART)
+        runs = np.split(trusted, np.flatnonzero(breaks)[1:])
+        belief, done, lost = self._first_belief(), 0, 0
+        for run, following in zip_longest(runs if len(trusted) else [], runs[1 : len(trusted)]):
             belief, done = self._forward(belief, done, lost), lost
-            nodes["event"][k] = s.CONTINUE
-            if self._is_plausible(belief, lost, k):
+            if following is not None and self._drop(belief, lost, run, following):
                 continue
-            doubted = lost + np.flatnonzero(nodes["uses_fix"][lost : k + 1])[0]
-            if time[doubted] - time[lost] > LONG_OUTAGE:
-                nodes["swell"][lost:doubted, DEAD_RECKONING] *= BAD_STRETCH
-                if self._is_plausible(belief, lost, k):
-                    continue
-            nodes["event"][doubted] = s.RESTART
+            if nodes["event"][run[0]] >= s.RESTART:
+                self._soften(belief, lost, run[0])
+            lost = run[-1] + 1
+
+    def _drop(self, belief: Belief, lost: int, run: Integers, following: Integers) -> bool:
+        """Fixes that the filter followed for a short while, and then left for a longer run, were multipath."""
+        nodes, last = self._nodes, self._steps[run[-1]]
+        most = patience.BY_WHEEL if last["has_wheel"] else patience.BY_IMU if last["has_imu"] else patience.BY_GPS
+        short = last["time"] - self._steps["time"][run[0]] < PATIENCE_GAIN * most and len(run) < len(following)
+        if not short or nodes["event"][following[0]] < s.RESTART:
+            return False
+        span = slice(run[0], following[0] + 1)
+        kept = nodes[span].copy()
+        nodes["weight"][run], nodes["event"][span] = LEAST_WEIGHT, s.CONTINUE
+        if not (plausible := self._is_plausible(belief, lost, following[0])):
+            nodes[span] = kept
+        return plausible
+
+    def _soften(self, belief: Belief, lost: int, k: int) -> None:
+        """Spread the restart at node k over the outage before it, or move it to where the fixes first disagreed."""
+        nodes, time = self._nodes, self._steps["time"]
+        event, nodes["event"][k] = nodes["event"][k], s.CONTINUE
+        if self._is_plausible(belief, lost, k):
+            return
+        doubted = lost + np.flatnonzero(nodes["uses_fix"][lost : k + 1])[0]
+        if time[doubted] - time[lost] > LONG_OUTAGE:
+            nodes["swell"][lost:doubted, DEAD_RECKONING] *= BAD_STRETCH
+            if self._is_plausible(belief, lost, k):
+                return
+        nodes["event"][doubted] = event
 
     def _is_plausible(self, belief: Belief, first: int, k: int) -> bool:
         self._forward(self._forward(belief, first, k), k, k + 1)
         stage = self._stages[0]
         return bool((stage["innovation"][:2] ** 2 / (stage["S"][:2] - stage["padding"][:2])).sum() < PLAUSIBLE)
-
-    def _drop_short_runs(self) -> None:
-        """Fixes that the filter followed for a short while, and then left for a longer run, were multipath."""
-        steps, nodes = self._steps, self._nodes
-        trusted = np.flatnonzero(nodes["uses_fix"] & ((nodes["weight"] >= 0.5) | (nodes["event"] == s.RESTART)))
-        if not len(trusted):
-            return
-        after_outage = np.diff(steps["time"][trusted], prepend=-np.inf) > LONG_OUTAGE
-        runs = np.split(trusted, np.flatnonzero(after_outage | (nodes["event"][trusted] == s.RESTART))[1:])
-        for run, following in zip(runs, runs[1:], strict=False):
-            last = steps[run[-1]]
-            patience = self._tuning["patience"][0 if last["has_wheel"] else 1 if last["has_imu"] else 2]
-            short = last["time"] - steps["time"][run[0]] < PATIENCE_GAIN * patience and len(run) < len(following)
-            if short and nodes["event"][following[0]] == s.RESTART:
-                nodes["weight"][run], nodes["event"][run] = LEAST_WEIGHT, s.CONTINUE

@@ -1,176 +1,105 @@
 """The sliding window: each new node is decided at once, and every few seconds all are solved again with hindsight."""
 
-import math
-
 import numpy as np
 
 from navfilter.arrays import Record, Records
-from navfilter.compiled import kernel
-from navfilter.filters.adaptive.elimination import copy_belief
+from navfilter.compiled import kernel, part
+from navfilter.filters.adaptive.elimination import clear_belief, copy_belief
+from navfilter.filters.adaptive.fix_weights import reweigh_fixes
 from navfilter.filters.adaptive.levels import HISTORY_SHAPE, relevel
-from navfilter.filters.adaptive.passes import backward, decide, forward, ranges_of
-from navfilter.filters.adaptive.weights import report_ranges, reweigh_fixes
-from navfilter.filters.nodes import describe
-from navfilter.models import state as s
-from navfilter.models.stage import plane
-from navfilter.models.steps import ESTIMATE
+from navfilter.filters.adaptive.passes import ADJOINT, MAX_NODES, backward, decide, forward, ranges_of
+from navfilter.filters.adaptive.patience import PATIENCE, has_run_out, rival_distance, start_patience
+from navfilter.filters.adaptive.range_weights import report_ranges
+from navfilter.filters.readout import describe
+from navfilter.models import noise
+from navfilter.models.stage import BELIEF
 
-WINDOW_TIME, SOLVE_INTERVAL = 30.0, 4.0  # s
-MAX_NODES, SOLVE_NODES = 400, 50  # the same in nodes, which bind above 12 Hz
-TRIAL_TIME, TRIAL_FIXES, TRIAL_SHARE = 10.0, 3, 0.7  # a restart must explain this share of the latest fixes
-OUTAGE, SUPPORT_FADES = 3.0, 20.0  # s
-UNDO_TIME = 300.0  # s for which a restart can be taken back at once
+WINDOW_TIME, FEWEST_NODES = 24.0, 8  # s
+WANDER_LEAD = 45.0  # s; see relevel
+SOLVE_INTERVAL, SOLVE_NODES = 5.0, 50  # s, or nodes if that is sooner
+# Solves come this often, in s, after a surprising fix and at the start, where the most is learned.
+SHORTEST_INTERVAL, SURPRISE, INTERVAL_GROWTH = 0.9, 5.0, 0.05
 
 MEMORY = np.dtype(
     [
         ("first", "i8"),  # the oldest node in the window
-        ("prior_x", "f8", s.FULL_SIZE),  # all before it, marginalised with the weights that it had
-        ("prior_P", "f8", (s.FULL_SIZE, s.FULL_SIZE)),
+        ("prior", BELIEF),  # all before it, marginalised with the weights that it had
         ("history", "f8", HISTORY_SHAPE),
-        ("began", "f8"),  # times
-        ("solved", "f8"),
-        ("last_fix", "f8"),
-        ("tried", "f8"),
-        ("leapt", "f8"),
-        ("unsolved", "i8"),  # nodes
-        ("support", "f8"),  # s of fixes that bore the track out
-        ("dissent", "f8"),  # s of fixes that have contradicted it since
-        ("leap", "c16"),  # how far the last restart moved it
+        ("solved", "f8"),  # a time
+        ("unsolved", "i8"),  # nodes since then
+        ("patience", PATIENCE),
     ],
     align=True,
 )
 
 
-@kernel
+@kernel(_nrt=False)
 def advance(
-    stages: Records, steps: Records, nodes: Records, ranges: Records, estimates: Records, tuning: Record,
-    now: Record, memory: Record,
-) -> None:  # fmt: skip
-    """Process the last len(estimates) steps. Those before them are the window so far."""
-    start = len(steps) - len(estimates)
+    stages: Records,
+    steps: Records,
+    nodes: Records,
+    ranges: Records,
+    model: Record,
+    situation: Record,
+    memory: Record,
+    estimates: Records,
+    start: int,
+    decided: bool,
+) -> int:
+    """Process the steps from `start`; `decided` says that the first has been through `decide` already.
+
+    It stops early, and returns the step's index, where the fixes call for a restart to be tried.
+    """
+    now, prior = situation.belief, memory.prior
+    filled = 0  # stages that the last solve left, which the next need not compute again
     for k in range(start, len(steps)):
         step, node = steps[k], nodes[k]
-        if step.fresh:
-            _begin(memory, now, step.time, k)
-        for i in range(s.SOURCES + 1):
-            node.base[i] = tuning.level[i] if step.fresh else nodes[k - 1].base[i]
-            node.swell[i] = 1.0 if step.fresh else nodes[k - 1].swell[i]
-        decide(stages, steps, nodes, ranges, k, tuning, now, False)
-        restarted = _has_lost_patience(step, node, tuning, memory) and _restart(
-            stages, steps, nodes, ranges, k, tuning, now, memory
-        )
+        filled *= not step.fresh
+        if k > start or not decided:
+            _open_node(steps, nodes, k, model, now, memory)
+            decide(stages, steps, nodes, ranges, model, k, situation)
+            if has_run_out(memory.patience, step, node):
+                return k
         memory.unsolved += 1
-        interval = min(SOLVE_INTERVAL, 0.9 + (step.time - memory.began) / 20)  # the most is learned at the start
-        if restarted or step.time - memory.solved >= interval or memory.unsolved >= SOLVE_NODES:
-            _solve(stages, steps, nodes, ranges, k + 1, tuning, now, memory)
-        describe(estimates[k - start], step, node, tuning.model, now.x, now.P)
+        if _is_due(memory, step, node):
+            first, end = memory.first, k + 1
+            keep = max(first, end - (MAX_NODES - SOLVE_NODES))
+            while steps[keep].time < step.time - WINDOW_TIME and keep < end - FEWEST_NODES:
+                keep += 1
+            copy_belief(prior, now, node.size)
+            if filled:
+                copy_belief(stages[filled - 1].posterior, now, stages[filled - 1].size)
+            forward(stages[filled:], steps, nodes, ranges, model, first + filled, end, now)
+            clear_belief(stages[ADJOINT].posterior)
+            backward(stages, steps, nodes, ranges, model, first, end, estimates[:0])
+            reweigh_fixes(steps, nodes, first, end)
+            relevel(steps, nodes, first, keep, end, memory.history, WANDER_LEAD)
+            forward(stages, steps, nodes, ranges, model, first, keep, prior)
+            copy_belief(prior, now, node.size)
+            forward(stages, steps, nodes, ranges, model, keep, end, now)
+            memory.first, memory.solved, memory.unsolved, filled = keep, step.time, 0, end - keep
+        describe(estimates[k], step, node, model, now.x, now.P)
+        estimates[k].radius95 = max(estimates[k].radius95, rival_distance(memory.patience, step.time))
         report_ranges(ranges_of(steps, ranges, k))
+    return len(steps)
 
 
-@kernel
-def _begin(memory: Record, now: Record, time: float, k: int) -> None:
-    memory.first, memory.began, memory.solved, memory.last_fix = k, time, time, time
-    memory.support, memory.dissent, memory.tried, memory.leapt = 0.0, 0.0, -math.inf, -math.inf
-    memory.history.fill(0.0)
-    copy_belief(s.FULL_SIZE, now.x, now.P, memory.prior_x, memory.prior_P)
+@part
+def _open_node(steps: Records, nodes: Records, k: int, model: Record, now: Record, memory: Record) -> None:
+    step, node = steps[k], nodes[k]
+    for i in range(noise.SLOTS):
+        node.base[i] = model.levels[i] if step.fresh else nodes[k - 1].base[i]
+        node.swell[i] = 1.0 if step.fresh else nodes[k - 1].swell[i]
+    if step.fresh:
+        memory.first, memory.solved, memory.unsolved = k, step.time, 0
+        start_patience(memory.patience, step.time)
+        memory.history.fill(0.0)
+        copy_belief(now, memory.prior, len(now.x))
 
 
-@kernel
-def _replay(
-    stages: Records,
-    steps: Records,
-    nodes: Records,
-    ranges: Records,
-    end: int,
-    tuning: Record,
-    now: Record,
-    memory: Record,
-) -> None:
-    copy_belief(now.size, memory.prior_x, memory.prior_P, now.x, now.P)
-    forward(stages, steps, nodes, ranges, memory.first, end, tuning, now.x, now.P)
-
-
-@kernel
-def _solve(
-    stages: Records,
-    steps: Records,
-    nodes: Records,
-    ranges: Records,
-    end: int,
-    tuning: Record,
-    now: Record,
-    memory: Record,
-) -> None:
-    first, time = memory.first, steps[end - 1].time
-    keep = max(first, end - (MAX_NODES - SOLVE_NODES))
-    while steps[keep].time < time - WINDOW_TIME and keep < end - 8:
-        keep += 1
-    _replay(stages, steps, nodes, ranges, end, tuning, now, memory)
-    r, N = np.zeros(s.FULL_SIZE), np.zeros((s.FULL_SIZE, s.FULL_SIZE))
-    backward(stages, steps, nodes, ranges, first, end, tuning, r, N, np.empty(0, ESTIMATE))
-    reweigh_fixes(steps, nodes, first, end, tuning)
-    relevel(steps, nodes, first, keep, end, memory.history, tuning)
-    forward(stages, steps, nodes, ranges, first, keep, tuning, memory.prior_x, memory.prior_P)
-    memory.first, memory.solved, memory.unsolved = keep, time, 0
-    _replay(stages, steps, nodes, ranges, end, tuning, now, memory)
-
-
-@kernel
-def _has_lost_patience(step: Record, node: Record, tuning: Record, memory: Record) -> bool:
-    """The track may outvote the fixes for as long as fixes have supported it, and its sensors can carry it."""
-    gap = step.time - memory.last_fix
-    if gap > OUTAGE:
-        memory.support *= math.exp(-step.dt / SUPPORT_FADES)
-    if not node.uses_fix:
-        return False
-    memory.last_fix, gap = step.time, min(gap, OUTAGE)
-    longest = tuning.patience[0 if step.has_wheel else 1 if step.has_imu else 2]
-    if node.weight >= 0.5:
-        memory.support, memory.dissent = (
-            min(memory.support + gap, tuning.patience[0]),
-            max(memory.dissent - 2 * gap, 0.0),
-        )
-        return False
-    memory.dissent += gap
-    patience = min(max(memory.support, min((step.time - memory.began) / 4, TRIAL_TIME)), longest)
-    if step.time - memory.leapt < UNDO_TIME and abs(node.miss + memory.leap) < 0.4 * abs(memory.leap):
-        patience = 0.0
-    return memory.dissent >= max(patience, 1.5) and step.time - memory.tried >= 0.9
-
-
-@kernel
-def _restart(
-    stages: Records,
-    steps: Records,
-    nodes: Records,
-    ranges: Records,
-    k: int,
-    tuning: Record,
-    now: Record,
-    memory: Record,
-) -> bool:
-    """Try the rival hypothesis that the latest fixes are right and the track is wrong. Keep it if they agree."""
-    time, origin, fixes = steps[k].time, k, 0
-    memory.tried = time
-    for j in range(k, memory.first, -1):
-        if time - steps[j].time > min(memory.dissent, TRIAL_TIME) and fixes >= TRIAL_FIXES:
-            break
-        if nodes[j].uses_fix and nodes[j].weight < 0.5:
-            origin, fixes = j, fixes + 1
-    if fixes < TRIAL_FIXES or time - steps[origin].time > 4 * memory.dissent:
-        return False
-
-    saved, before = nodes[origin : k + 1].copy(), plane(now.x, s.POSITION)
-    _replay(stages, steps, nodes, ranges, origin, tuning, now, memory)
-    agreeing, fixes = 0.0, 0
-    for j in range(origin, k + 1):
-        decide(stages, steps, nodes, ranges, j, tuning, now, j == origin)
-        agreeing, fixes = agreeing + nodes[j].uses_fix * nodes[j].weight, fixes + nodes[j].uses_fix
-    if agreeing < TRIAL_SHARE * fixes or nodes[k].weight < 0.5:
-        for j in range(origin, k + 1):
-            nodes[j] = saved[j - origin]
-        _replay(stages, steps, nodes, ranges, k + 1, tuning, now, memory)
-        return False
-    memory.leap, memory.leapt = plane(now.x, s.POSITION) - before, time
-    memory.support, memory.dissent = time - steps[origin].time, 0.0
-    return True
+@part
+def _is_due(memory: Record, step: Record, node: Record) -> bool:
+    interval = min(SOLVE_INTERVAL, SHORTEST_INTERVAL + INTERVAL_GROWTH * (step.time - memory.patience.began))
+    if node.weight * abs(node.miss) ** 2 > SURPRISE * (node.miss_variance[0] + node.miss_variance[1]):
+        interval = SHORTEST_INTERVAL
+    return step.time - memory.solved >= interval or memory.unsolved >= SOLVE_NODES

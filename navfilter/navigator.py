@@ -19,6 +19,7 @@ from navfilter.models.steps import joined
 from navfilter.tables import PSEUDORANGE_COLUMNS
 
 LATENESS = 2.0  # s, beyond the GPS delay, for which a sample can still take its place
+LARGEST = 1e12  # of any number in a sample
 SETTLE_EVERY = 1.0  # s
 
 
@@ -171,6 +172,6 @@ def _numbers(sample: str, required: dict[str, Any], optional: dict[str, Any]) ->
             row.append(math.nan if value is None else float(value))
         except (TypeError, ValueError):
             raise InputError(f"{sample}: {name} must be a number, not {value!r}") from None
-        if math.isinf(row[-1]) or (name in required and math.isnan(row[-1])):
+        if abs(row[-1]) > LARGEST or (name in required and math.isnan(row[-1])):
             raise InputError(f"{sample}: {name} must be finite, not {value!r}")
     return row

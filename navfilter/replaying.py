@@ -18,6 +18,7 @@ from navfilter.filters.range_table import RangeTable
 from navfilter.filters.timeline import FIX_FIELDS, TICK_SLACK
 from navfilter.logs import LogInput, read_drive
 from navfilter.models.steps import joined
+from navfilter.settings_file import prefixed
 from navfilter.tables import IMU_COLUMNS, ODOMETRY_COLUMNS, Drive
 
 if TYPE_CHECKING:
@@ -94,9 +95,8 @@ def replay_drive(drive: Drive, config: Config, progress: Progress = lambda share
     range_table = RangeTable(names.get("pseudoranges", ""))
     ranges = None if drive.pseudoranges is None else range_table.records(drive.pseudoranges)
     pipeline = Pipeline(config)
-    rows = list(
-        _feed(pipeline, drive, ranges, config, (lambda share: progress(share / 3)) if config.smooth else progress)
-    )
+    with prefixed(f"{drive.sources.get('fixes', 'fixes')}: "):
+        rows = list(_feed(pipeline, drive, ranges, config, lambda share: progress(share / (3 if config.smooth else 1))))
     warnings = [*drive.warnings, *range_table.warnings(), *findings(pipeline, names)]
     if config.smooth:
         if pipeline.found_faults:

@@ -4,7 +4,6 @@ import atexit
 import gc
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -31,8 +30,7 @@ def _options(
 
 
 for _name in COMMANDS:
-    if find_spec(f"navfilter.cli.{_name}"):
-        app.command(_name)(getattr(import_module(f"navfilter.cli.{_name}"), _name))
+    app.command(_name)(getattr(import_module(f"navfilter.cli.{_name}"), _name))
 
 
 def main() -> None:

@@ -3,7 +3,10 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, TextIO
+
+COMPILING = "Compiling the solvers. This happens once and takes up to half a minute."
 
 
 def _one_line(text: str) -> str:
@@ -24,6 +27,7 @@ def fail(text: str) -> None:
     print(f"error: {_one_line(text)}", file=sys.stderr)
 
 
+@cache
 def announce_compilation() -> None:
     """Say so, once, if numba finds no cached kernel and starts to compile."""
     from numba.core import event
@@ -34,7 +38,7 @@ def announce_compilation() -> None:
         def on_start(self, _: Any) -> None:
             if not self.said:
                 self.said = True
-                print("Compiling the solvers. This happens once and takes up to half a minute.", file=sys.stderr)
+                print(COMPILING, file=sys.stderr)
 
         def on_end(self, _: Any) -> None:
             """Nothing to add."""

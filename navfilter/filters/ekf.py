@@ -13,7 +13,7 @@ from navfilter.config import Config
 from navfilter.filters.adaptive.elimination import LEAST_WEIGHT
 from navfilter.filters.adaptive.passes import scratch_stages
 from navfilter.filters.adaptive.smoother import Smoother
-from navfilter.filters.estimator import Solution
+from navfilter.filters.estimator import Divergence, Solution
 from navfilter.filters.readout import describe
 from navfilter.filters.situation import find_clock_jump, first_situation, read_situation
 from navfilter.models import noise
@@ -46,7 +46,10 @@ class Ekf:
         ekf = ExtendedKalmanFilter(s.BASIC_SIZE, 2)
         for step, node, estimate in zip(steps, nodes, estimates, strict=True):
             first = step["first_range"] - steps["first_range"][0]
-            ekf = self._step(ekf, step, node, ranges[first : first + step["range_count"]])
+            try:
+                ekf = self._step(ekf, step, node, ranges[first : first + step["range_count"]])
+            except ValueError as error:  # how NumPy and SciPy report a singular or non-finite covariance
+                raise Divergence(step["time"]) from error
             describe(estimate, step, node, self._model[0], *self._now["belief"][0])
         if self._smoothing:
             self._past.append((steps, nodes, ranges))

@@ -3,6 +3,15 @@
 from typing import NamedTuple, Protocol
 
 from navfilter.arrays import Floats, Records
+from navfilter.errors import InputError
+
+
+class Divergence(InputError):
+    def __init__(self, time: float) -> None:
+        super().__init__(time)
+
+    def __str__(self) -> str:
+        return f"at time {self.args[0]:.3f} s the sensors contradict each other beyond what the filter can compute"
 
 
 class Solution(NamedTuple):

@@ -42,6 +42,8 @@ def findings(pipeline: Pipeline, names: Mapping[str, str]) -> Iterator[str]:
                 f"{names[sensor]}: {what} missing for {coverage.total - covered:.0f} s of {coverage.total:.0f} s; "
                 "the track does without there"
             )
+    for sensor, count in pipeline.timeline.limits.skipped.items():
+        yield f"{names[sensor]}: left out {count} samples with physically impossible values"
     if spikes := pipeline.timeline.spikes:
         yield f"{names['odometry']}: the wheel speed jumps impossibly in {spikes} steps; the track does without there"
     if early := pipeline.timeline.early_ranges:

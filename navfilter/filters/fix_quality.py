@@ -12,7 +12,8 @@ SIGMA, HDOP, SATELLITES = (FIX_FIELDS.index(name) for name in ("sigma", "hdop", 
 
 KINKS = 60  # how many of the latest fixes the scatter is taken from
 KINK_QUANTILE = 0.3  # low enough to pass over outliers, each of which spoils three kinks
-FIRST_SCATTER = 8.0  # m, assumed until a few kinks have been seen
+FIRST_SCATTER, FIRST_FADES = 8.0, 0.7  # m, assumed until a few kinks have been seen; what each fix leaves of it
+MOST_FIRST_SCATTER, SCATTER_GROWTH = 8.0, 1.1  # m, and what each fix multiplies that by
 SMOOTHED_SCATTER = 0.65  # m; only a receiver that smooths, or one with corrections, scatters less
 STALE_DISTANCE = 3.0  # m; coarsely rounded fixes stand still for less
 USUAL_FIXES = 300  # over which a quality field's usual value is taken
@@ -81,7 +82,8 @@ def _follow_scatter(state: Record, time: float, point: complex) -> None:
             ranked[place], place = ranked[place - 1], place - 1
         ranked[place] = state.kinks[slot] = kink
         seen = ranked[int(KINK_QUANTILE * count)] / math.sqrt(-2 * math.log(1 - KINK_QUANTILE))  # Rayleigh
-    state.scatter = math.hypot(seen, FIRST_SCATTER * 0.7 ** min(state.fixes, 1000))
+    seen = min(seen, MOST_FIRST_SCATTER * SCATTER_GROWTH ** min(state.fixes, 1000))  # the first kinks may all be spoilt
+    state.scatter = math.hypot(seen, FIRST_SCATTER * FIRST_FADES ** min(state.fixes, 1000))
     times[0], times[1], points[0], points[1] = times[1], time, points[1], point
     state.fixes += 1
 

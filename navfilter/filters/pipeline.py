@@ -9,7 +9,7 @@ import numpy as np
 from navfilter.arrays import Floats, Records
 from navfilter.config import Config
 from navfilter.filters.coverage import Coverage
-from navfilter.filters.estimator import Estimator, Solution
+from navfilter.filters.estimator import Divergence, Estimator, Solution
 from navfilter.filters.fix_quality import FixQuality
 from navfilter.filters.guarantees import Guarantees
 from navfilter.filters.odometry_check import OdometryCheck
@@ -75,6 +75,8 @@ class Pipeline:
             own, ranges = np.split(ranges, [block["range_count"].sum()])
             self._prepare(block, fields[first:end], own)
             solution = self._estimator.advance(block, own)
+            if not (finite := np.isfinite(solution.estimates["point"])).all():
+                raise Divergence(block["time"][finite.argmin()])
             self._point = complex(solution.estimates["point"][-1])
             if self._config.smooth:
                 self._past.append((block, self._chart))

@@ -17,7 +17,8 @@ class RangeTable:
         self._surplus = 0
 
     def records(self, table: pd.DataFrame) -> Records:
-        """From a table sorted by time. An overfull epoch loses its weakest signals."""
+        """The order of the table's rows makes no difference. An overfull epoch loses its weakest signals."""
+        table = table.sort_values(["time", "system", "sat"])
         systems = list(dict.fromkeys([*self._systems, *table["system"].unique()]))
         if len(systems) > MAX_SYSTEMS:
             raise InputError(

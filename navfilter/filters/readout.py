@@ -34,6 +34,8 @@ def describe(estimate: Record, step: Record, node: Record, model: Record, x: Flo
         east, north = east + change * pull.real**2, north + change * pull.imag**2
         cross += change * pull.real * pull.imag
         estimate.gps_delay = belief * delay
+        if not (step.has_wheel or step.has_imu):
+            point += estimate.gps_delay * velocity
     estimate.point, estimate.radius95 = point, radius95(east, cross, north)
 
     scale = max(1 + x[s.SPEED_SCALE] + x[s.SLIP], 0.1)
@@ -63,7 +65,7 @@ def _hidden_variance(step: Record, node: Record, model: Record) -> float:
 @part
 def _belief_in_delay(step: Record, node: Record, model: Record, delay: float, variance: float) -> float:
     """By the Savage-Dickey ratio. Wheels that slip cannot time anything closely either."""
-    variance += (DELAY_BY_WHEEL if step.has_wheel else DELAY_BY_IMU) ** 2 + level(node, noise.SLIP)
+    variance += (DELAY_BY_IMU if step.has_imu and not step.has_wheel else DELAY_BY_WHEEL) ** 2 + level(node, noise.SLIP)
     evidence = math.sqrt(variance / model.prior[s.DELAY]) * math.exp(min(delay**2 / variance / 2, 50.0))
     return 1 - 1 / (1 + DELAY_ODDS * evidence)
 

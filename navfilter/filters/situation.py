@@ -17,6 +17,7 @@ SLOWEST_MOVING, SHORTEST_DIRECTION = 0.3, 0.3  # m/s, and of a unit vector
 RESTING_YAW_RATE = 0.015  # rad/s beyond the bias, over a second; any more is a turn on the spot
 SHORTEST_REST, SHORTEST_PARKING = 1.5, 10.0  # s
 RESTING_VIBRATION, RESTING_FORCE, RESTING_SPEED = 0.3, 0.15, 0.7  # m/s², m/s², m/s
+FORCE_TIME = 0.4  # s
 RANGES_STAND_IN = 2.0  # s after pseudoranges in which fixes, being made from them, are not used again
 STAYING_TIME, EXPLAINED = 8.0, 2.0  # s, and standard deviations
 SMALLEST_CLOCK_JUMP = 200.0  # m
@@ -29,7 +30,9 @@ SITUATION = np.dtype(
         ("size", "i8"),
         ("last_ranges", "f8"),  # a time
         ("disagreement", "c16"),  # m: the multipath's recent mean
-        ("timing", "?"),
+        ("timed", "?"),  # the last step had a motion sensor
+        ("had_imu", "?"),
+        ("force", "c16"),  # m/s²: the recent mean of what the IMU takes for acceleration
         ("rested", "f8"),  # s
         ("progress", "f8"),  # m driven along the heading without wheels to say which way is forward
     ],
@@ -58,11 +61,13 @@ def read_situation(now: Record, step: Record, node: Record, ranges: Records) -> 
     node.moving = _is_clear(x, P, s.VELOCITY, SLOWEST_MOVING) and not step.fresh
     node.aligned = _is_clear(x, P, s.HEADING, SHORTEST_DIRECTION) and not step.fresh
     node.frame_aligned = step.has_imu and _is_clear(x, P, s.IMU_FRAME, SHORTEST_DIRECTION) and not step.fresh
-    now.rested = now.rested + step.dt if not step.fresh and _is_resting(step, x, P) else 0.0
+    now.rested = now.rested + step.dt if not step.fresh and _is_resting(now, step, node) else 0.0
     node.resting, node.parked = now.rested > SHORTEST_REST, now.rested > SHORTEST_PARKING
 
-    node.starts_timing = not (now.timing or step.fresh) and (step.has_wheel or step.has_imu)
-    now.timing = not step.fresh and (now.timing or node.starts_timing)
+    timed = step.has_wheel or step.has_imu
+    node.retimes, now.timed = int(timed) - int(now.timed), timed
+    node.first_imu = step.has_imu and not (now.had_imu or step.fresh)
+    now.had_imu = not step.fresh and (now.had_imu or step.has_imu)
     _measure_strain(now, step, node)
 
     travel = (plane(x, s.VELOCITY) * plane(x, s.HEADING).conjugate()).real * step.dt
@@ -96,7 +101,11 @@ def _is_clear(x: Floats, P: Floats, at: int, least: float) -> bool:
 
 
 @part
-def _is_resting(step: Record, x: Floats, P: Floats) -> bool:
+def _is_resting(now: Record, step: Record, node: Record) -> bool:
+    x, P, force = now.belief.x, now.belief.P, step.boost / step.dt
+    if node.frame_aligned:
+        force = plane(x, s.IMU_FRAME) * force - plane(x, s.LEAK) - step.nose * plane(x, s.FORCE_BIAS)
+    now.force += (force - now.force) * min(step.dt / FORCE_TIME, 1.0)
     if not step.has_turn:
         return False
     allowed = RESTING_YAW_RATE / math.sqrt(min(step.dt, 1.0)) + CLEARLY * math.sqrt(P[s.GYRO_BIAS, s.GYRO_BIAS])
@@ -105,9 +114,8 @@ def _is_resting(step: Record, x: Floats, P: Floats) -> bool:
     if step.has_wheel or not step.has_imu:
         return step.still
     # Cruising feels like rest to an IMU, so the velocity has to be near zero already.
-    force = plane(x, s.IMU_FRAME) * step.boost / step.dt - plane(x, s.LEAK)
     slow = abs(plane(x, s.VELOCITY)) < RESTING_SPEED and _variance(P, s.VELOCITY) < 1
-    return slow and step.vibration < RESTING_VIBRATION and abs(force) < RESTING_FORCE + math.sqrt(_variance(P, s.LEAK))
+    return slow and step.vibration < RESTING_VIBRATION and abs(now.force) < RESTING_FORCE
 
 
 @kernel(_nrt=False)

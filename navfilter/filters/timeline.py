@@ -6,6 +6,7 @@ import numpy as np
 
 from navfilter.arrays import Booleans, Floats, Records
 from navfilter.config import Config
+from navfilter.filters.limits import Limits
 from navfilter.models import strapdown
 from navfilter.models.signal import Reading, Signal
 from navfilter.models.steps import RANGE, STEP, joined
@@ -29,6 +30,7 @@ class Timeline:
         self._speed, self._yaw_rate, self._imu = Signal(1), Signal(1), Signal(strapdown.CHANNELS)
         self._fixes = np.empty((0, len(FIX_FIELDS)))
         self._ranges = np.empty(0, RANGE)
+        self.limits = Limits()
         self._ranges_taken = 0
         self.early_ranges = 0  # those before the first fix, which have no position to start from
         self.spikes = 0  # steps whose wheel speed is impossible
@@ -42,14 +44,16 @@ class Timeline:
 
     def add_odometry(self, rows: Floats) -> None:
         """Rows of time, speed and yaw rate; either may be NaN."""
+        rows = self.limits.odometry(rows)
         for column, signal in ((1, self._speed), (2, self._yaw_rate)):
             known = rows[~np.isnan(rows[:, column])]
             signal.extend(known[:, 0], known[:, column, None])
 
     def add_imu(self, rows: Floats) -> None:
-        self._imu.extend(*self.strapdown.level(rows))
+        self._imu.extend(*self.strapdown.level(self.limits.imu(rows)))
 
     def add_ranges(self, ranges: Records) -> None:
+        ranges = self.limits.ranges(ranges)
         self._ranges = joined(self._ranges, ranges)
         self._ranges["time"][len(self._ranges) - len(ranges) :] -= self._delay
 

@@ -16,15 +16,17 @@ from navfilter.compiled import kernel, part
 REACH, SHORTEST_REACH = 5, 3  # a bend is taken over this many marks on either side of its middle
 MARKS, MARK_INTERVAL, LONGEST_BEND = 2 * REACH + 1, 0.9, 30.0  # marks are fixes; s, s
 JUMP, JUMP_SCATTERS = 4.0, 5.0  # m, and multiples of the scatter: a sharper kink is an outlier, not wander
-LARGEST_BEND, LARGEST_STRAY = 30.0, 150.0  # m; no one of them may outweigh minutes of others
+LARGEST_BEND, LARGEST_LENGTH = 30.0, 150.0  # m; no one of them may outweigh minutes of others
 RECENT, USUAL, FIRST_BENDS = 10.0, 200.0, 5.0  # bends: over which to average, and before the mean is half believed
-ALONG, ACROSS, SPEED, STRAY = range(4)  # stray is the distance by which one sensor exceeds twice the other
+# What is averaged. LENGTH is the difference of the two sensors' distances, and STRAY its part beyond a factor of two.
+ALONG, ACROSS, SPEED, LENGTH, STRAY = range(5)
 
 WHITE_MARGIN = 4.0  # scatter variances that a bend may hold without any wander
 RECENT_WEIGHT, STRAY_WEIGHT, BEYOND_SLIP_WEIGHT = 1.6, 0.08, 0.1  # in the wander, against 1 for the usual bend
 SLIP_BEND = 0.45  # m for each m/s: the largest that slip makes
 WANDER_POWER = 2.0  # the wander is the bend in metres to this power, since a receiver that errs more errs for longer
 SLIP_RECENT_WEIGHT, ALONG_MARGIN = 0.3, 1.6
+LENGTH_BEND = 0.1  # the bend that a metre of LENGTH counts as
 SLIP_GAIN, MOST_SLIP, SLIP_SPEED = 3.0, 0.3, 3.0  # below SLIP_SPEED, in m/s, GPS drift would pass for slip
 
 _STATE = np.dtype(
@@ -36,8 +38,8 @@ _STATE = np.dtype(
         ("points", "c16", MARKS),
         ("paths", "c16", MARKS),
         ("bends", "i8"),
-        ("recent", "f8", 4),  # mean squares
-        ("usual", "f8", 4),
+        ("recent", "f8", 5),  # mean squares
+        ("usual", "f8", 5),
     ],
     align=True,
 )
@@ -82,10 +84,10 @@ def _add_mark(state: Record, step: Record) -> None:
         return
     bend = _bend(state, reach) * (REACH / reach) ** 1.5
     seen, driven = abs(points[-1] - points[-1 - 2 * reach]), abs(paths[-1] - paths[-1 - 2 * reach])
-    stray = max(abs(seen - driven) - max(seen, driven) / 2, 0.0)
-    bend, stray = bend / max(abs(bend) / LARGEST_BEND, 1.0), min(stray, LARGEST_STRAY)
+    bend, length = bend / max(abs(bend) / LARGEST_BEND, 1.0), min(abs(seen - driven), LARGEST_LENGTH)
+    stray = max(length - max(seen, driven) / 2, 0.0)
     state.bends += 1
-    for i, value in enumerate((bend.real, bend.imag, step.speed, stray)):
+    for i, value in enumerate((bend.real, bend.imag, step.speed, length, stray)):
         state.recent[i] += (value**2 - state.recent[i]) / min(state.bends, RECENT)
         state.usual[i] += (value**2 - state.usual[i]) / min(state.bends, USUAL)
 
@@ -110,7 +112,11 @@ def _share_out(step: Record, recent: Floats, usual: Floats, confidence: float) -
     by_gps = confidence * (RECENT_WEIGHT * lately + min(usual[ALONG], usual[ACROSS])) / (RECENT_WEIGHT + 1)
     step.wander = (step.smoothness * max(by_gps - white, 0.0)) ** (WANDER_POWER / 2)
 
-    lately = recent[ALONG] - ALONG_MARGIN * recent[ACROSS]
-    by_wheel = (SLIP_RECENT_WEIGHT * lately + usual[ALONG] - ALONG_MARGIN * usual[ACROSS]) / (SLIP_RECENT_WEIGHT + 1)
+    by_wheel = (SLIP_RECENT_WEIGHT * _by_wheel(recent) + _by_wheel(usual)) / (SLIP_RECENT_WEIGHT + 1)
     slip = min(SLIP_GAIN**2 * max(by_wheel - white, 0.0), MOST_SLIP**2 * usual[SPEED])
     step.slip = math.sqrt(step.smoothness * slip / (usual[SPEED] + SLIP_SPEED**2))
+
+
+@part
+def _by_wheel(squares: Floats) -> float:
+    return max(squares[ALONG], LENGTH_BEND**2 * squares[LENGTH]) - ALONG_MARGIN * squares[ACROSS]

@@ -10,8 +10,8 @@ from navfilter.logs.columns import meanings, squash
 from navfilter.logs.delimited import DelimitedFile
 from navfilter.logs.log import Log
 from navfilter.logs.matching import match_columns
-from navfilter.logs.phone import _GYRO, _LOCATION
-from navfilter.logs.registry import _file_format
+from navfilter.logs.phone import GYRO, LOCATION
+from navfilter.logs.registry import file_format
 from navfilter.logs.source import Source
 
 TABLES = (".csv", ".tsv")
@@ -19,7 +19,7 @@ TABLES = (".csv", ".tsv")
 LOGS = (".ubx", ".nmea", ".nma", ".bag", ".mcap", ".db3", ".ulg", ".pos", ".gpx", ".zip")
 _NEVER_LOGS = re.compile(r"^(readme|licen[cs]e)\b|\.(md|rst|html?|pdf|py|sh|ipynb|toml|ya?ml|png|jpe?g|svg|mp4|bak)$")
 _BAG_PARTS = (".db3", ".mcap", ".zstd")
-_PHONE_COMPANIONS = {*_GYRO, "accelerometer", "totalacceleration", "metadata"}
+_PHONE_COMPANIONS = {*GYRO, "accelerometer", "totalacceleration", "metadata"}
 _POSITION = ("lat", "lon", "east", "north")
 
 
@@ -40,7 +40,7 @@ def export_parts(folder: Path, entries: list[Path]) -> list[Path]:
     tables = [entry for entry in entries if entry.suffix.lower() == ".csv"]
     stems = {squash(table.stem) for table in tables}
     has_companion = stems & _PHONE_COMPANIONS or "meta" in named and (folder / "meta" / "time.csv").exists()
-    if stems & set(_LOCATION) and has_companion and not stems & {"odometry", "imu"}:
+    if stems & set(LOCATION) and has_companion and not stems & {"odometry", "imu"}:
         return [*tables, *([named["meta"]] if "meta" in named else [])]
     return []
 
@@ -58,7 +58,7 @@ def why_not_a_log(path: Path, options: ReadOptions, *, beside_drive: bool) -> st
             return "not a regular file"
         if suffix in LOGS or path.suffix.lower() == ".gz":
             return in_doubt
-        if suffix not in TABLES and _file_format(source) != "tabular":
+        if suffix not in TABLES and file_format(source) != "tabular":
             return ""
         log = Log(source.name, "gps", options)
         table = DelimitedFile(source, log)
@@ -68,7 +68,7 @@ def why_not_a_log(path: Path, options: ReadOptions, *, beside_drive: bool) -> st
             return ""
         if _is_another_table(table):
             return "a table without positions"
-        return "" if _file_format(source) != "tabular" else in_doubt
+        return "" if file_format(source) != "tabular" else in_doubt
     except InputError:
         return in_doubt
     except OSError as error:

@@ -34,7 +34,7 @@ def read_drive(
             log, table = gps_log, tidy(gps_log, role)
         if table is None:
             continue
-        if mismatch := _time_mismatch(table, drive.fixes, gps_log.name):
+        if mismatch := time_mismatch(table, drive.fixes, gps_log.name):
             if log is not gps_log:
                 raise log.error(mismatch)
             log.notes.append(f"its {_CONTENT[role]} is left out: {mismatch}")
@@ -71,7 +71,7 @@ def _unused_rules(logs: list[Log], options: ReadOptions) -> list[str]:
     return [f"--columns is not used: {names} has no named columns"] if unused else []
 
 
-def _time_mismatch(table: pd.DataFrame, fixes: pd.DataFrame, gps_name: str) -> str:
+def time_mismatch(table: pd.DataFrame, fixes: pd.DataFrame, gps_name: str) -> str:
     (start, end), (fix_start, fix_end) = (rows["time"].iloc[[0, -1]] for rows in (table, fixes))
     if start <= fix_end and fix_start <= end:
         return ""

@@ -14,8 +14,8 @@ from navfilter.logs.numerals import to_number
 from navfilter.logs.source import Source
 from navfilter.logs.streams import join_streams
 
-_LOCATION = ("location", "locationgps", "gps", "rawdata")
-_GYRO = ("gyroscope", "gyroscoperotationrate", "gyroscopeuncalibrated")
+LOCATION = ("location", "locationgps", "gps", "rawdata")
+GYRO = ("gyroscope", "gyroscoperotationrate", "gyroscopeuncalibrated")
 _LINEAR = ("linearacceleration", "linearaccelerometer", "accelerationwithoutg")
 
 
@@ -24,12 +24,12 @@ def read(folder: Source, log: Log) -> None:
     log.holds = "the files " + ", ".join(file.path.name for file in list(files.values())[:20])
     if "odometry" in files or "imu" in files:
         raise log.error(f"is not a phone export; name each file by itself. It holds {log.holds}")
-    if log.main_table == "gps" and (location := _first(files, _LOCATION)):
+    if log.main_table == "gps" and (location := _first(files, LOCATION)):
         part = _part(location, log)
         tabular.read(location, part)
         log.tables, log.unmatched_rules = part.tables, part.unmatched_rules
         _absorb(part, location, log)
-    if log.wants("imu") and (gyro := _first(files, _GYRO)):
+    if log.wants("imu") and (gyro := _first(files, GYRO)):
         force = _specific_force(files, log)
         if force is None:
             log.notes.append("the gyroscope is left unused, because no file holds acceleration with gravity")

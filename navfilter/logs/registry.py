@@ -49,7 +49,7 @@ def read_log(given: LogInput, role: str, options: ReadOptions, given_apart: tupl
             raise InputError(f"{role} must be a path or a pandas DataFrame, not {type(given).__name__}")
         with open_source(Path(given), options.encoding) as source:
             log = Log(source.name, role, options, given_apart)
-            reader = _folder_format(source) if source.path.is_dir() else _file_format(source)
+            reader = _folder_format(source) if source.path.is_dir() else file_format(source)
             import_module(f"navfilter.logs.{reader}").read(source, log)
             return log
 
@@ -63,7 +63,7 @@ def _folder_format(source: Source) -> str:
     )
 
 
-def _file_format(source: Source) -> str:
+def file_format(source: Source) -> str:
     for reader, marks in _MAGIC:
         if source.start.startswith(marks):
             return reader

@@ -31,7 +31,7 @@ _PRIOR = (
     (s.DELAY, 1, 0.25),
     (s.IMU_FRAME, 2, 0.7),
     (s.LEAK, 2, 1.0),
-    (s.TILT_BIAS, 2, 0.05),
+    (s.TILT_BIAS, 2, 0.12),
     (s.FORCE_BIAS, 2, 0.1),
     (s.HEIGHT, 1, 2000.0),
     (s.CLOCK, 1, 300.0),

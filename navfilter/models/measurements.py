@@ -50,7 +50,8 @@ def _antenna(model: Record, x: Floats) -> complex:
 
 @part
 def _fix(stage: Record, step: Record, node: Record, model: Record, x: Floats, share: float) -> None:
-    lag = x[s.DELAY] * plane(x, s.VELOCITY)
+    timed = step.has_wheel or step.has_imu
+    lag = timed * x[s.DELAY] * plane(x, s.VELOCITY)
     expected = _antenna(model, x) - lag + plane(x, s.MULTIPATH) + plane(x, s.OFFSET)
     variance, least = level(node, noise.FIX), model.scatter_share * step.scatter**2
     if model.lasting_errors:
@@ -61,8 +62,9 @@ def _fix(stage: Record, step: Record, node: Record, model: Record, x: Floats, sh
     by_plane(stage.H, row, s.HEADING, model.lever_arm)
     by_plane(stage.H, row, s.MULTIPATH, 1 + 0j)
     by_plane(stage.H, row, s.OFFSET, 1 + 0j)
-    by_plane(stage.H, row, s.VELOCITY, -x[s.DELAY] + 0j)
-    by_scalar(stage.H, row, s.DELAY, -plane(x, s.VELOCITY))
+    if timed:
+        by_plane(stage.H, row, s.VELOCITY, -x[s.DELAY] + 0j)
+        by_scalar(stage.H, row, s.DELAY, -plane(x, s.VELOCITY))
 
 
 @part
@@ -127,6 +129,6 @@ def _range(stage: Record, step: Record, node: Record, model: Record, satellite: 
     put(stage.H[row], s.POSITION, pull)
     put(stage.H[row], s.OFFSET, pull)
     put(stage.H[row], s.HEADING, pull * model.lever_arm.conjugate())
-    stage.H[row, s.HEIGHT], stage.H[row, s.CLOCK] = -up / reach, 1.0
+    stage.H[row, s.HEIGHT], stage.H[row, s.CLOCK] = -(up + (across * slope.conjugate()).real) / reach, 1.0
     if satellite.system > 0:
         stage.H[row, bias] = 1.0

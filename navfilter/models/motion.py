@@ -9,7 +9,7 @@ from navfilter.models import noise
 from navfilter.models import state as s
 from navfilter.models.stage import add_noise, by_plane, by_scalar, fade, forget, level, loosen, plane, put
 
-COASTING_TIME, SLIP_TIME, CRAB_TIME = 120.0, 7.0, 20.0  # s over which each is forgotten
+COASTING_TIME, SLIP_TIME, CRAB_TIME = 120.0, 12.0, 20.0  # s over which each is forgotten
 REFERENCE_SPEED, CRAB_SPEED, FASTEST_REVERSE = 10.0, 1.0, 4.0  # m/s
 TURN_ERROR = 4.0  # s²/rad²: how much turning adds to the gyro's noise
 SWING = 0.1  # m²; the antenna is seldom over the axle, so it swings out in a turn
@@ -114,21 +114,22 @@ def _roll(stage: Record, step: Record, node: Record, x: Floats, turn: float, by_
 def _accelerate(stage: Record, step: Record, node: Record, x: Floats, turn: float, by_turn: Floats) -> None:
     """The IMU carries the velocity, and the position too unless the wheels do."""
     F, dt, frame = stage.F, step.dt, plane(x, s.IMU_FRAME)
-    _spin(stage, x, s.IMU_FRAME, turn - step.turn, by_turn)
+    for at in (s.IMU_FRAME, s.TILT_BIAS, s.FORCE_BIAS):
+        _spin(stage, x, at, turn - step.turn, by_turn)
     sweep = step.nose * cmath.exp(-0.5j * step.turn) * dt
-    tilt = step.levelling + sweep * plane(x, s.TILT_BIAS)
-    put(stage.predicted, s.LEAK, plane(x, s.LEAK) + frame * tilt)
-    by_plane(F, s.LEAK, s.IMU_FRAME, tilt)
-    by_plane(F, s.LEAK, s.TILT_BIAS, frame * sweep)
+    tilting = sweep * plane(x, s.TILT_BIAS)
+    put(stage.predicted, s.LEAK, plane(x, s.LEAK) + frame * step.levelling + tilting)
+    by_plane(F, s.LEAK, s.IMU_FRAME, step.levelling)
+    by_plane(F, s.LEAK, s.TILT_BIAS, sweep)
 
-    push = step.boost - sweep * plane(x, s.FORCE_BIAS) - tilt * dt / 2
-    gain = frame * push - plane(x, s.LEAK) * dt
+    push = step.boost - step.levelling * dt / 2
+    gain = frame * push - sweep * plane(x, s.FORCE_BIAS) - (plane(x, s.LEAK) + tilting / 2) * dt
     for at, share in ((s.VELOCITY, 1.0), (s.POSITION, 0.0 if step.has_wheel else dt / 2)):
         put(stage.predicted, at, plane(x, at) + share * gain)
         by_plane(F, at, s.IMU_FRAME, share * push)
         by_plane(F, at, s.LEAK, -share * dt + 0j)
-        by_plane(F, at, s.FORCE_BIAS, -share * frame * sweep)
-        by_plane(F, at, s.TILT_BIAS, -share * frame * sweep * dt / 2)
+        by_plane(F, at, s.FORCE_BIAS, -share * sweep)
+        by_plane(F, at, s.TILT_BIAS, -share * sweep * dt / 2)
     if not step.has_wheel:
         put(stage.predicted, s.POSITION, plane(stage.predicted, s.POSITION) + plane(x, s.VELOCITY) * dt)
         by_plane(F, s.POSITION, s.VELOCITY, dt + 0j)

@@ -23,6 +23,7 @@ BASIC_SIZE = 16
 
 IMU_FRAME = 16  # the unit vector that turns the IMU's levelled frame into the plane; it holds the mounting yaw
 LEAK = 18  # m/s² of gravity in the levelled frame: the error of its pitch and roll
+# The biases are kept multiplied by IMU_FRAME, which makes the motion linear in all four.
 TILT_BIAS = 20  # m/s³: the pitch and roll gyros' bias, as growth of the leak
 FORCE_BIAS = 22  # m/s²
 IMU_SIZE = 24
@@ -46,7 +47,8 @@ NODE = np.dtype(
         ("resting", "?"),
         ("parked", "?"),  # resting for so long that the heading is held
         ("turns_round", "?"),  # what was taken for forward has turned out to be back
-        ("starts_timing", "?"),  # the first step with a motion sensor, against which a delay can show
+        ("first_imu", "?"),
+        ("retimes", "i1"),  # 1 where a motion sensor starts, against which a delay can show; -1 where it stops
         ("uses_fix", "?"),  # false where pseudoranges stand in for it
         ("looseness", "f8"),  # m² added to the position where multipath ends, since it may have misled the track
         ("strain", "c16"),  # m along and across the track by which the fixes have disagreed with it for too long

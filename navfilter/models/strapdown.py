@@ -35,6 +35,7 @@ _STATE = np.dtype(
         ("mean_rate", "f8", 3),
         ("force_unit", "f8"),
         ("rate_unit", "f8"),
+        ("not_in_g", "?"),
     ],
     align=True,
 )
@@ -81,6 +82,8 @@ def _level(state: Record, samples: Floats, out: Floats) -> None:
         shake = _follow_means(state, sample, dt)
         if state.age > SETTLING_TIME / 2 and _is_too_fast(state) and state.rate_unit == 1:
             state.rate_unit, state.age = math.pi / 180, 0.0
+        if state.age > SETTLING_TIME / 2 and state.force_unit == GRAVITY and not _is_one_g(state):
+            state.not_in_g, state.age = True, 0.0  # it was acceleration, from a sensor that takes gravity out
         if state.age < SETTLING_TIME:
             _start(state)
             continue
@@ -131,10 +134,15 @@ def _is_too_fast(state: Record) -> bool:
 
 
 @part
+def _is_one_g(state: Record) -> bool:
+    return 0.75**2 < _dot(state.mean_force, state.mean_force) < 1.3**2
+
+
+@part
 def _start(state: Record) -> None:
     """Take the unit and the vertical from the mean specific force."""
     size = math.sqrt(_dot(state.mean_force, state.mean_force))
-    state.force_unit = GRAVITY if 0.7 < size < 1.4 else 1.0 if 0.5 < size / GRAVITY < 2 else 0.0
+    state.force_unit = GRAVITY if _is_one_g(state) and not state.not_in_g else 1.0 if 0.5 < size / GRAVITY < 2 else 0.0
     if state.force_unit == 0:
         return
     attitude = state.attitude

@@ -8,7 +8,7 @@ from navfilter.models import noise
 from navfilter.models import state as s
 from navfilter.models.lanes import clear
 from navfilter.models.motion import move
-from navfilter.models.stage import add_noise, fade, forget, loosen, plane, put
+from navfilter.models.stage import add_noise, by_plane, by_scalar, fade, forget, loosen, plane, put
 
 LONGEST_STEP = 600.0  # s; a longer gap leaves nothing more to forget
 MULTIPATH_TIME, OFFSET_TIME = 15.0, 40.0  # s
@@ -17,6 +17,9 @@ CLOCK_WALK, SYSTEM_WALK, HEIGHT_WALK, GRADE = 0.1**2, 0.01**2, 0.02**2, 0.1**2
 # Variances that a restart or a jump of the clock adds.
 RESTART_VELOCITY, RESTART_HEADING, RESTART_GYRO_BIAS, RESTART_SCALE = 3.0**2, 0.5**2, 0.01**2, 0.05**2
 CLOCK_JUMP = 300.0**2
+RAW_GYRO_BIAS = 0.015**2  # an IMU's gyro, unlike a vehicle's own, may never have been zeroed
+IMU_GIVE = 10.0  # an IMU that was aligned on bad fixes is far more wrong than a wheel ever is
+USUAL_DELAY = 0.25  # s
 STRAIN_TIME, STRAIN_SPEED = 20.0, 8.0  # s over which a strain is taken to have built up, at no less than this speed
 
 
@@ -32,15 +35,12 @@ def linearise_transition(stage: Record, step: Record, node: Record, model: Recor
     if step.fresh:
         forget(stage, model, 0, node.size)
         put(stage.predicted, s.POSITION, step.point)
-        stage.spread[s.DELAY] = 0.0
         stage.G[add_noise(stage, node, noise.GYRO_BIAS, 1.0), s.GYRO_BIAS] = 1.0
     else:
         move(stage, step, node, model, x, dt)
-        if node.starts_timing:  # so far the position was that which the fixes show, however late
-            g = stage.G[add_noise(stage, node, noise.UNLEARNED, model.prior[s.DELAY])]
-            g[s.DELAY] = 1.0
-            put(g, s.POSITION, plane(x, s.VELOCITY))
-            loosen(stage, s.POSITION, model.prior[s.DELAY] * step.speed**2 * (not node.moving))
+        if node.retimes:
+            _retime(stage, step, node, x)
+        stage.spread[s.GYRO_BIAS] += RAW_GYRO_BIAS if node.first_imu else 0.0
         if node.strain != 0:
             _give_way(stage, step, node, dt)
         if node.event >= s.RESTART:
@@ -61,6 +61,17 @@ def linearise_transition(stage: Record, step: Record, node: Record, model: Recor
 
 
 @part
+def _retime(stage: Record, step: Record, node: Record, x: Floats) -> None:
+    """Fixes alone cannot show their delay. So without a motion sensor, the position is kept as late as they are."""
+    lag, velocity = node.retimes * x[s.DELAY], plane(x, s.VELOCITY)
+    put(stage.predicted, s.POSITION, plane(stage.predicted, s.POSITION) + lag * velocity)
+    by_scalar(stage.F, s.POSITION, s.DELAY, node.retimes * velocity)
+    by_plane(stage.F, s.POSITION, s.VELOCITY, lag + 0j)
+    if not node.moving:
+        loosen(stage, s.POSITION, (USUAL_DELAY * step.speed) ** 2)
+
+
+@part
 def _give_way(stage: Record, step: Record, node: Record, dt: float) -> None:
     """Doubt whatever in dead reckoning could have built up the strain, so that the fixes can correct it.
 
@@ -68,10 +79,13 @@ def _give_way(stage: Record, step: Record, node: Record, dt: float) -> None:
     """
     rate, path = min(dt, 1.0) / STRAIN_TIME, STRAIN_TIME * max(abs(step.speed), STRAIN_SPEED)
     loosen(stage, s.POSITION, rate * abs(node.strain) ** 2)
+    along, across = min((node.strain.real / path) ** 2, 1.0), min((node.strain.imag / path) ** 2, 1.0)
+    loosen(stage, s.HEADING, rate * (along + across))
     if step.has_wheel:
-        along, across = min((node.strain.real / path) ** 2, 1.0), min((node.strain.imag / path) ** 2, 1.0)
-        loosen(stage, s.HEADING, rate * (along + across))
         stage.spread[s.SPEED_SCALE] += rate * min(along, RESTART_SCALE)
+    elif step.has_imu:
+        loosen(stage, s.IMU_FRAME, IMU_GIVE * rate * (along + across))
+        loosen(stage, s.FORCE_BIAS, IMU_GIVE * rate * (along + across))
 
 
 @part

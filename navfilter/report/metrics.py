@@ -8,7 +8,7 @@ import pandas as pd
 from navfilter.arrays import Floats
 from navfilter.errors import InputError
 from navfilter.logs import LogInput, ReadOptions, read_truth
-from navfilter.logs.drive import _time_mismatch
+from navfilter.logs.drive import time_mismatch
 from navfilter.models.geodesy import distance, from_ecef, to_ecef
 
 LONGEST_TRUTH_GAP = 2.5  # s; across more, a straight line is no reference
@@ -35,7 +35,7 @@ def read_reference(
     """The truth for these fixes, refused at once if it cannot score them."""
     table = read_truth(truth, options or ReadOptions())
     name = table.attrs["name"] = "truth" if isinstance(truth, pd.DataFrame) else str(truth)
-    if mismatch := _time_mismatch(table, fixes, "the GPS log"):
+    if mismatch := time_mismatch(table, fixes, "the GPS log"):
         raise InputError(f"{name}: {mismatch}")
     score_fixes(fixes, table, gps_delay)
     return table

@@ -11,7 +11,7 @@ from navfilter.models.lanes import dot
 from navfilter.models.stage import level, plane
 
 # The chance that a fix is an outlier: alone, next to one, and next to one at the same offset.
-LONE_CHANCE, BURST_CHANCE, HELD_CHANCE = 0.002, 0.5, 0.9
+LONE_CHANCE, BURST_CHANCE, HELD_CHANCE = 0.005, 0.5, 0.9
 FARTHEST_NEIGHBOUR = 5.0  # s
 OUTLIER_SIZE = 40.0  # m
 ONSET_CHANCE, ONSET_SIZE = 0.2, 9.0  # m; multipath can set in faster than its level is learned

@@ -9,7 +9,7 @@ from navfilter.compiled import kernel, part
 from navfilter.filters.adaptive.passes import decide, forward
 from navfilter.models import state as s
 
-BY_WHEEL, BY_IMU, BY_GPS = 45.0, 40.0, 2.5  # s: the most patience, by what carries the track meanwhile
+BY_WHEEL, BY_IMU, BY_GPS = 45.0, 30.0, 2.5  # s: the most patience, by what carries the track meanwhile
 LEAST_PATIENCE, RETRY = 1.5, 0.9  # s
 CALM_WANDER = 1.3  # m; fixes that wandered this much have borne the track out only half as well
 OUTAGE, SUPPORT_FADES = 3.0, 20.0  # s

@@ -9,7 +9,7 @@ from navfilter.models import noise
 from navfilter.models.stage import level
 
 # Standard deviations.
-LONG_RANGE, SHORT_RANGE, ABSURD_RANGE, REJECTED_RANGE = 4.0, 3.0, 50.0, 3.0
+LONG_RANGE, SHORT_RANGE, ABSURD_RANGE, SUSPECT_RANGE, REJECTED_RANGE = 4.0, 3.0, 50.0, 3.0, 4.0
 CANYON = 8.0  # how much each share of reflections tightens LONG_RANGE
 
 
@@ -38,7 +38,7 @@ def tally_ranges(stage: Record, step: Record, node: Record, ranges: Records) -> 
     share = min(step.dt, 1.0)
     for i in range(len(ranges)):
         row, satellite = stage.first_range_row + i, ranges[i]
-        node.energy[noise.REFLECTED] += share * (satellite.size > REJECTED_RANGE)
+        node.energy[noise.REFLECTED] += share * (satellite.size > SUSPECT_RANGE)
         node.freedom[noise.REFLECTED] += share
         if satellite.residual < 0:
             freedom = share * satellite.weight * stage.row_variance[row] / stage.S[row]

@@ -62,6 +62,12 @@ class Smoother:
         """Estimates with the decisions as they stand."""
         estimates = np.zeros(len(self._steps), ESTIMATE)
         self._sweep(estimates)
+        # A heading that was only found by moving off also held while the vehicle waited.
+        known = np.flatnonzero(self._nodes["aligned"] | self._steps["has_wheel"])
+        if len(known):
+            early = slice(1, known[0] + 1)
+            turns = np.nan_to_num(self._steps["turn"][early] - estimates["gyro_bias"][early] * self._steps["dt"][early])
+            estimates["yaw"][: known[0]] = estimates["yaw"][known[0]] - np.cumsum(turns[::-1])[::-1]
         return estimates
 
     def _first_belief(self) -> Belief:

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 from navfilter.cli import main
+from navfilter.cli.console import COMPILING
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -25,6 +26,7 @@ def cli(monkeypatch, capsys):
         monkeypatch.setattr(sys, "argv", ["navfilter", *map(str, arguments)])
         with pytest.raises(SystemExit) as stop:
             main()
-        return Run(stop.value.code or 0, *capsys.readouterr())
+        out, err = capsys.readouterr()
+        return Run(stop.value.code or 0, out, err.replace(f"{COMPILING}\n", ""))  # whichever test happens to compile
 
     return run

@@ -208,7 +208,7 @@ def test_pseudoranges_replace_the_fixes(method):
     run = simulated("clean", duration=60, gps={"sigma": 30}, satellites={"blockages": [[30, 40]]})
     result = replay_drive(run.drive, Config(method=method))
     assert np.median(position_errors(result.track, run.truth)) < 6
-    direct, reflected = result.satellites["rejected"].groupby(run.satellite_truth["outlier"]).mean()
+    direct, reflected = result.satellites.merge(run.satellite_truth).groupby("outlier")["rejected"].mean()
     assert reflected > 10 * direct
 
 

@@ -1,0 +1,62 @@
+"""GTSAM's incremental fixed-lag smoother on planar poses with a Cauchy loss, as a peer to measure against."""
+
+import time
+
+import gtsam
+import numpy as np
+import pandas as pd
+
+from navfilter.config import Config
+from navfilter.filters.timeline import FIX_FIELDS, Timeline
+from navfilter.models.geodesy import Chart
+from navfilter.tables import ODOMETRY_COLUMNS
+
+LAG = 20.0  # s
+STARTING_TIME = 30.0  # s of fixes from which it is handed its first heading; scoring starts after them
+
+
+def steps_of(drive):
+    timeline = Timeline(Config())
+    timeline.add_fixes(drive.fixes.reindex(columns=FIX_FIELDS).to_numpy(float))
+    timeline.add_odometry(drive.odometry[list(ODOMETRY_COLUMNS)].to_numpy(float))
+    steps = timeline.take(max(drive.fixes.time.iloc[-1], drive.odometry.time.iloc[-1]) + 1)[0]
+    chart, fixes = Chart(steps["lat"][0], steps["lon"][0]), steps["has_fix"]
+    steps["point"][fixes] = chart.to_plane(steps["lat"][fixes], steps["lon"][fixes])
+    for name in ("distance", "turn"):
+        steps[name] *= steps["has_wheel"]
+    return steps, chart
+
+
+def first_yaw(steps):
+    early = steps[steps["time"] < steps["time"][0] + STARTING_TIME]
+    path = np.cumsum(early["distance"] * np.exp(1j * np.cumsum(early["turn"])))[early["has_fix"]]
+    return np.angle(np.vdot(path - path.mean(), early["point"][early["has_fix"]]))
+
+
+def run_gtsam(drive, gps_sigma=5.0, speed_sigma=0.2, yaw_rate_sigma_deg=0.3):
+    """The live track, and the processor seconds spent in the smoother's loop. Integrating the odometry is not timed."""
+    steps, chart = steps_of(drive)
+    noise = gtsam.noiseModel
+    fix_noise = noise.Robust.Create(noise.mEstimator.Cauchy.Create(2.4), noise.Isotropic.Sigma(2, gps_sigma))
+    sigmas = np.array([speed_sigma, speed_sigma, np.radians(yaw_rate_sigma_deg)])
+    smoother, pose, points = gtsam.IncrementalFixedLagSmoother(LAG), gtsam.Pose2(0, 0, first_yaw(steps)), []
+    names = ["time", "dt", "has_wheel", "distance", "turn", "has_fix", "point"]
+    began = time.process_time()
+    for key, (stamp, dt, has_wheel, distance, turn, has_fix, point) in enumerate(steps[names].tolist()):
+        factors, values = gtsam.NonlinearFactorGraph(), gtsam.Values()
+        if key == 0:
+            factors.add(gtsam.PriorFactorPose2(0, pose, noise.Diagonal.Sigmas(np.array([100.0, 100.0, 1.0]))))
+        else:
+            motion = gtsam.Pose2.Expmap(np.array([distance, 0.0, turn]))
+            spread = noise.Diagonal.Sigmas(sigmas * dt**0.5 * (1 if has_wheel else 30))
+            factors.add(gtsam.BetweenFactorPose2(key - 1, key, motion, spread))
+            pose = pose.compose(motion)
+        if has_fix:
+            factors.add(gtsam.PoseTranslationPrior2D(key, np.array([point.real, point.imag]), fix_noise))
+        values.insert(key, pose)
+        smoother.update(factors, values, {key: stamp})
+        pose = smoother.calculateEstimatePose2(key)
+        points.append(complex(pose.x(), pose.y()))
+    seconds = time.process_time() - began
+    lat, lon, _ = chart.to_globe(points)
+    return pd.DataFrame({"time": steps["time"], "lat": lat, "lon": lon}), seconds

@@ -17,10 +17,10 @@ class Limits:
         self.skipped: Counter[str] = Counter()
 
     def odometry(self, rows: Floats) -> Floats:
-        return self._kept("odometry", rows, ~(abs(rows) > ODOMETRY).any(axis=1))
+        return self._kept("odometry", rows, np.count_nonzero(abs(rows) > ODOMETRY, axis=1) == 0)
 
     def imu(self, rows: Floats) -> Floats:
-        return self._kept("imu", rows, (abs(rows) <= IMU).all(axis=1))
+        return self._kept("imu", rows, np.count_nonzero(abs(rows) > IMU, axis=1) == 0)
 
     def ranges(self, ranges: Records) -> Records:
         orbit = np.hypot.reduce(ranges["ecef"], axis=1)

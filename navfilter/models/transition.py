@@ -96,6 +96,7 @@ def _restart(stage: Record, step: Record, node: Record, model: Record) -> None:
     if not step.has_wheel:
         loosen(stage, s.VELOCITY, RESTART_VELOCITY if node.event == s.RESTART else model.prior[s.VELOCITY])
     if node.event == s.FULL_RESTART:
+        forget(stage, model, s.DELAY, s.DELAY + 1)
         loosen(stage, s.HEADING, RESTART_HEADING)
         stage.spread[s.GYRO_BIAS] += RESTART_GYRO_BIAS
         stage.spread[s.SPEED_SCALE] += RESTART_SCALE

@@ -14,7 +14,8 @@ from navfilter.models.stage import level, plane
 LONE_CHANCE, BURST_CHANCE, HELD_CHANCE = 0.005, 0.5, 0.9
 FARTHEST_NEIGHBOUR = 5.0  # s
 OUTLIER_SIZE = 40.0  # m
-ONSET_CHANCE, ONSET_SIZE = 0.2, 9.0  # m; multipath can set in faster than its level is learned
+# Multipath can set in faster than its level is learned, the more so where the fixes had hardly any noise. In metres.
+ONSET_CHANCE, ONSET_SIZE, SMOOTH_ONSET_SIZE = 0.03, 9.0, 8.0
 ENDING_CHANCE = 0.012
 # Where multipath ends, it may have misled the track by this many of its variances, and this much of its own size.
 ENDING_DOUBT, ENDING_REACH = 2.2, 1.6
@@ -29,7 +30,7 @@ def judge_fix(stage: Record, steps: Records, nodes: Records, k: int, now: Record
     node.miss = complex(stage.innovation[0], stage.innovation[1])
     node.miss_variance[0], node.miss_variance[1] = stage.S[0], stage.S[1]
     chance = _suspicion(steps, nodes, k, 0, k + 1)
-    node.weight = _weight(node, dot(stage.H[0], stage.K[1], node.size), chance)
+    node.weight = _weight(steps[k], node, dot(stage.H[0], stage.K[1], node.size), chance)
     if node.event != s.CONTINUE:
         node.weight = 1.0
     elif node.uses_fix and node.weight < 0.5:
@@ -49,16 +50,17 @@ def reweigh_fixes(steps: Records, nodes: Records, first: int, end: int) -> None:
     for k in range(first, end):
         if steps[k].has_fix:
             node, chance = nodes[k], _suspicion(steps, nodes, k, first, end)
-            node.weight = _weight(node, 0.0, chance)
+            node.weight = _weight(steps[k], node, 0.0, chance)
             node.freedom[noise.HELD] = min(steps[k].dt, 1.0)
             node.energy[noise.HELD] = node.freedom[noise.HELD] * (1 - node.weight) * (chance > BURST_CHANCE)
 
 
 @part
-def _weight(node: Record, cross: float, chance: float) -> float:
+def _weight(step: Record, node: Record, cross: float, chance: float) -> float:
     east, north = node.miss_variance[0], node.miss_variance[1]
     usual = _gaussian(node.miss, east, cross, north)
-    sudden = _gaussian(node.miss, east + ONSET_SIZE**2, cross, north + ONSET_SIZE**2)
+    onset = ONSET_SIZE**2 + SMOOTH_ONSET_SIZE**2 * step.smoothness
+    sudden = _gaussian(node.miss, east + onset, cross, north + onset)
     inlier = (1 - chance) * ((1 - ONSET_CHANCE) * usual + ONSET_CHANCE * sudden)
     return max(inlier / (inlier + chance * _as_outlier(node)), LEAST_WEIGHT)
 

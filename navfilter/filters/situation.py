@@ -59,8 +59,9 @@ def read_situation(now: Record, step: Record, node: Record, ranges: Records) -> 
     node.size, node.clock_jump = now.size, 0.0
     node.uses_fix = step.has_fix and not step.stale and step.time - now.last_ranges > RANGES_STAND_IN
     node.moving = _is_clear(x, P, s.VELOCITY, SLOWEST_MOVING) and not step.fresh
-    node.aligned = _is_clear(x, P, s.HEADING, SHORTEST_DIRECTION) and not step.fresh
-    node.frame_aligned = step.has_imu and _is_clear(x, P, s.IMU_FRAME, SHORTEST_DIRECTION) and not step.fresh
+    oriented = not step.fresh and node.event != s.FULL_RESTART
+    node.aligned = oriented and _is_clear(x, P, s.HEADING, SHORTEST_DIRECTION)
+    node.frame_aligned = oriented and step.has_imu and _is_clear(x, P, s.IMU_FRAME, SHORTEST_DIRECTION)
     now.rested = now.rested + step.dt if not step.fresh and _is_resting(now, step, node) else 0.0
     node.resting, node.parked = now.rested > SHORTEST_REST, now.rested > SHORTEST_PARKING
 

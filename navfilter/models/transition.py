@@ -15,7 +15,7 @@ MULTIPATH_TIME, OFFSET_TIME = 15.0, 40.0  # s
 # Variances that a second adds. GRADE is the height's, for each metre driven.
 CLOCK_WALK, SYSTEM_WALK, HEIGHT_WALK, GRADE = 0.1**2, 0.01**2, 0.02**2, 0.1**2
 # Variances that a restart or a jump of the clock adds.
-RESTART_VELOCITY, RESTART_HEADING, RESTART_GYRO_BIAS, RESTART_SCALE = 3.0**2, 0.5**2, 0.01**2, 0.05**2
+RESTART_VELOCITY, RESTART_HEADING, RESTART_GYRO_BIAS, RESTART_SCALE = 3.0**2, 1.5**2, 0.01**2, 0.05**2
 CLOCK_JUMP = 300.0**2
 RAW_GYRO_BIAS = 0.015**2  # an IMU's gyro, unlike a vehicle's own, may never have been zeroed
 IMU_GIVE = 10.0  # an IMU that was aligned on bad fixes is far more wrong than a wheel ever is

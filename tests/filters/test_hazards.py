@@ -59,6 +59,14 @@ def test_no_lock_out_after_the_gyro_drifts_in_an_outage(seed):
 
 
 @seeds
+def test_no_lock_out_with_the_heading_back_to_front(seed):
+    run = change_odometry(simulated(seed=seed), "yaw_rate", lambda rate: rate + 10 * np.pi, 100, 100.05)
+    track = replayed(run).track
+    assert errors(track, run, start=140).max() < 10
+    assert heading_errors(track, run, start=140).max() < 5
+
+
+@seeds
 def test_no_capture_by_bad_fixes_after_an_outage(seed):
     run = offset_fixes(simulated(seed=seed, duration=600, gps__outages=[[100, 450]]), 700, 450, 470)
     assert errors(replayed(run).track, run, start=515).max() < 10

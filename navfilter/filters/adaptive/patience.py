@@ -13,9 +13,9 @@ BY_WHEEL, BY_IMU, BY_GPS = 45.0, 30.0, 2.5  # s: the most patience, by what carr
 LEAST_PATIENCE, RETRY = 1.5, 0.9  # s
 CALM_WANDER = 1.3  # m; fixes that wandered this much have borne the track out only half as well
 OUTAGE, SUPPORT_FADES = 3.0, 20.0  # s
-UNDO_TIME, UNDO_MATCH = 300.0, 0.4  # s for which a restart can be taken back at once, by a like jump the other way
-# A miss that keeps growing this fast, in m/s, is dead reckoning gone wrong. A faster change is a jump of the fixes.
-RUNAWAY, FASTEST_RUNAWAY, RUNAWAY_PATIENCE = 3.0, 15.0, 5.0
+UNDO_TIME, UNDO_MATCH = 150.0, 0.4  # s for which a restart can be taken back at once, by a like jump the other way
+# A miss that keeps growing this fast, in m/s, is dead reckoning gone wrong. Faster than driving the wrong way is a jump.
+RUNAWAY, RUNAWAY_PATIENCE = 3.0, 5.0
 DOUBTFUL_SHARE, DOUBTFUL_TIME = 0.6, 30.0  # of the support that dissent may reach, and s after a restart
 TRIAL_TIME, TRIAL_FIXES, TRIAL_SHARE = 10.0, 2, 0.7  # a restart must explain this share of the latest fixes
 
@@ -54,7 +54,7 @@ def has_run_out(patience: Record, step: Record, node: Record) -> bool:
     patience.last_fix, patience.last_miss = step.time, node.miss
     if patience.dissent == 0:
         patience.growth = 0.0
-    elif abs(node.miss - previous) < FASTEST_RUNAWAY * gap + 4 * step.scatter:
+    elif abs(node.miss - previous) < (RUNAWAY + 2 * abs(step.speed)) * gap + 4 * step.scatter:
         patience.growth += abs(node.miss) - abs(previous)
     if node.weight >= 0.5:
         patience.support, patience.dissent = min(patience.support + gap, BY_WHEEL), max(patience.dissent - 2 * gap, 0.0)

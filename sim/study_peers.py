@@ -82,6 +82,19 @@ def score_folder(folder):
     return score([(read_drive(gps, folder / "odometry.csv"), read_truth(folder / "truth.csv"))])
 
 
+def score_sensor(path):
+    """The drive beside an imu.csv, by that alone, or beside a pseudoranges.csv, with its odometry."""
+    sensors = {path.stem: path} | ({} if path.stem == "imu" else {"odometry": path.with_name("odometry.csv")})
+    runs = [(read_drive(path.with_name("gps.csv"), **sensors), read_truth(path.with_name("truth.csv")))]
+    return {
+        "fixes": rmse(runs, lambda drive: drive.fixes),
+        "gated EKF, defaults": rmse(runs, lambda drive: track_of(drive, method="ekf-gated")),
+        "adaptive": rmse(runs, track_of),
+        "smoothed": rmse(runs, lambda drive: track_of(drive, smooth=True)),
+        "inside %": inside(runs),
+    }
+
+
 def score_preset(name):
     return score([(run.drive, run.truth) for run in (simulate(name, seed) for seed in SEEDS)])
 
@@ -103,6 +116,9 @@ def main():
         if len(sys.argv) > 1:
             folders = sorted(path.parent for path in Path(sys.argv[1]).glob("*/odometry.csv"))
             rows = dict(zip((folder.name for folder in folders), pool.map(score_folder, folders), strict=True))
+            paths = [path for name in ("imu", "pseudoranges") for path in Path(sys.argv[1]).glob(f"*/{name}.csv")]
+            names = [f"{path.parent.name}, {path.stem}" for path in paths]
+            print(pd.DataFrame(pool.map(score_sensor, paths), names).round(1).to_string())
         else:
             rows = dict(zip(PRESETS, pool.map(score_preset, PRESETS), strict=True))
             against_an_ekf_that_is_told_the_outliers()

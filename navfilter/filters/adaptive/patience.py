@@ -14,7 +14,7 @@ LEAST_PATIENCE, RETRY = 1.5, 0.9  # s
 CALM_WANDER = 1.3  # m; fixes that wandered this much have borne the track out only half as well
 OUTAGE, SUPPORT_FADES = 3.0, 20.0  # s
 UNDO_TIME, UNDO_MATCH = 150.0, 0.4  # s for which a restart can be taken back at once, by a like jump the other way
-# A miss that keeps growing this fast, in m/s, is dead reckoning gone wrong. Faster than driving the wrong way is a jump.
+# A miss that keeps growing this fast, in m/s, is dead reckoning gone wrong, unless it outruns driving away.
 RUNAWAY, RUNAWAY_PATIENCE = 3.0, 5.0
 DOUBTFUL_SHARE, DOUBTFUL_TIME = 0.6, 30.0  # of the support that dissent may reach, and s after a restart
 TRIAL_TIME, TRIAL_FIXES, TRIAL_SHARE = 10.0, 2, 0.7  # a restart must explain this share of the latest fixes

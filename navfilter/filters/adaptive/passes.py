@@ -70,10 +70,10 @@ def forward(
     """Carry the belief `now` from before node `first` to after node `end - 1`, filling stages from 0."""
     for k in range(first, end):
         stage, step, node, own = stages[k - first], steps[k], nodes[k], ranges_of(steps, ranges, k)
-        before = nodes[max(k - 1, 0)].state
+        before = nodes[max(k - 1, 0)].state[:]  # a slice has the type that the EKF passes, so one compilation serves
         linearise_transition(stage, step, node, model, before)
         predict(stage, before, now)
-        linearise_measurements(stage, step, node, model, own, node.state)
+        linearise_measurements(stage, step, node, model, own, node.state[:])
         _update(stage, step, node, model, own, now)
         copy_belief(now, stage.posterior, stage.size)
 
@@ -93,7 +93,7 @@ def backward(
             smooth_covariance(stage, adjoint, smoothed)
         step_back(stage, node, adjoint, scratch)
         if len(out):
-            describe(out[k - first], step, node, model, node.state, smoothed.P)
+            describe(out[k - first], step, node, model, node.state[:], smoothed.P[:])
         if step.has_fix:
             node.miss = complex(stage.innovation[0], stage.innovation[1])
             node.miss_variance[0], node.miss_variance[1] = stage.S[0], stage.S[1]
@@ -111,15 +111,15 @@ def decide(
     read_situation(situation, step, node, own)
     copy_belief(now, spare, node.size)
     while True:
-        linearise_transition(stage, step, node, model, spare.x)
-        predict(stage, spare.x, now)
+        linearise_transition(stage, step, node, model, spare.x[:])
+        predict(stage, spare.x[:], now)
         set_scaled(node.state, 1.0, now.x, node.size)
-        linearise_measurements(stage, step, node, model, own, node.state)
+        linearise_measurements(stage, step, node, model, own, node.state[:])
         event, jump = node.event, node.clock_jump
         if step.has_fix:
             judge_fix(stage, steps, nodes, k, now)
         if jump == 0:
-            node.clock_jump = find_clock_jump(stage, now.P)
+            node.clock_jump = find_clock_jump(stage, now.P[:])
         if node.event == event and (jump != 0 or node.clock_jump == 0):
             break
         copy_belief(spare, now, node.size)  # and predict again, knowing that

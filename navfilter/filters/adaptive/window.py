@@ -78,7 +78,7 @@ def advance(
             copy_belief(prior, now, node.size)
             forward(stages, steps, nodes, ranges, model, keep, end, now)
             memory.first, memory.solved, memory.unsolved, filled = keep, step.time, 0, end - keep
-        describe(estimates[k], step, node, model, now.x, now.P)
+        describe(estimates[k], step, node, model, now.x[:], now.P[:])
         estimates[k].radius95 = max(estimates[k].radius95, rival_distance(memory.patience, step.time))
         report_ranges(ranges_of(steps, ranges, k))
     return len(steps)

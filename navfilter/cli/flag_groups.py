@@ -12,6 +12,8 @@ from typing import Any
 
 import typer
 
+from navfilter.errors import InputError
+
 
 def flag(name: str, metavar: str, text: str) -> Any:
     return typer.Option(name, metavar=metavar, help=text, show_default=False)
@@ -36,3 +38,14 @@ def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
     run.__dict__["__signature__"] = Signature(flat)
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     return run
+
+
+def number_pair(name: str, text: str | None, form: str) -> tuple[float, float] | None:
+    """The value of a flag that takes A,B. `form` tells the user how to write it."""
+    if text is None:
+        return None
+    try:
+        first, second = map(float, text.split(","))
+    except ValueError:
+        raise InputError(f"{name} {text}: write {form}") from None
+    return first, second

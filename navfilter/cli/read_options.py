@@ -1,35 +1,29 @@
 """The flags that say how to read an ambiguous log. Every command that reads logs offers them all."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from navfilter.errors import InputError
+from navfilter.cli.flag_groups import flag, number_pair
 
 if TYPE_CHECKING:
     from navfilter.logs import ReadOptions
 
 
-def _flag(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, show_default=False)
-
-
 Columns = Annotated[
     list[str] | None,
-    _flag(
+    flag(
         "--columns",
         "FIELD=COLUMN[:UNIT],...",
         "CSV columns or units that are not recognised, as in lat=B,lon=L,time=:ms. "
         "A prefix picks one file: odometry.speed=v:km/h.",
     ),
 ]
-DateOrder = Annotated[str | None, _flag("--date-order", "dmy|mdy|ymd", "How to read a date like 01/02/2024.")]
+DateOrder = Annotated[str | None, flag("--date-order", "dmy|mdy|ymd", "How to read a date like 01/02/2024.")]
 Timezone = Annotated[
-    str | None, _flag("--timezone", "ZONE", "Zone of dates that name none: Europe/Berlin or +02:00. Default: UTC.")
+    str | None, flag("--timezone", "ZONE", "Zone of dates that name none: Europe/Berlin or +02:00. Default: UTC.")
 ]
-Encoding = Annotated[str | None, _flag("--encoding", "NAME", "Text encoding, such as cp1251. Default: detected.")]
-Origin = Annotated[str | None, _flag("--origin", "LAT,LON", "Where local east and north metres are measured from.")]
-Topic = Annotated[list[str] | None, _flag("--topic", "NAME", "A topic to read from a ROS bag. May be repeated.")]
+Encoding = Annotated[str | None, flag("--encoding", "NAME", "Text encoding, such as cp1251. Default: detected.")]
+Origin = Annotated[str | None, flag("--origin", "LAT,LON", "Where local east and north metres are measured from.")]
+Topic = Annotated[list[str] | None, flag("--topic", "NAME", "A topic to read from a ROS bag. May be repeated.")]
 
 
 def read_options(
@@ -47,14 +41,6 @@ def read_options(
         date_order=date_order and date_order.lower(),
         timezone=timezone,
         encoding=encoding,
-        origin=None if origin is None else _position(origin),
+        origin=number_pair("--origin", origin, "LAT,LON in degrees, as in 48.137,11.575"),
         topics=tuple(topic or []),
     )
-
-
-def _position(text: str) -> tuple[float, float]:
-    try:
-        lat, lon = map(float, text.split(","))
-    except ValueError:
-        raise InputError(f"--origin {text}: write LAT,LON in degrees, as in 48.137,11.575") from None
-    return lat, lon

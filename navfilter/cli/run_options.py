@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from navfilter.cli.flag_groups import flag
+from navfilter.cli.flag_groups import flag, number_pair
 from navfilter.cli.read_options import Columns, DateOrder, Encoding, Origin, Timezone, Topic, read_options
-from navfilter.errors import InputError
 
 if TYPE_CHECKING:
     from navfilter.config import Config
@@ -66,15 +65,6 @@ class RunFlags:
         """The file's settings, overridden by the flags and by `more`, such as `method`."""
         from navfilter.config import make_config
 
-        given: dict[str, Any] = asdict(self) | {"lever_arm": _lever_arm(self.lever_arm)} | more
+        lever_arm = number_pair("--lever-arm", self.lever_arm, "FORWARD,LEFT in metres, as in 1.5,-0.3")
+        given: dict[str, Any] = asdict(self) | {"lever_arm": lever_arm} | more
         return make_config(given.pop("config"), **given)
-
-
-def _lever_arm(text: str | None) -> tuple[float, float] | None:
-    if text is None:
-        return None
-    try:
-        forward, left = map(float, text.split(","))
-    except ValueError:
-        raise InputError(f"--lever-arm {text}: write FORWARD,LEFT in metres, as in 1.5,-0.3") from None
-    return forward, left

@@ -1,5 +1,6 @@
 import copy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -14,19 +15,12 @@ from navfilter.models.steps import RANGE
 from navfilter.models.window_matrix import is_recent, window_matrix
 from navfilter.replaying import replay_drive
 from navfilter.report.metrics import position_errors, score_fixes, score_track
-from navfilter.simulation import simulate
-from navfilter.simulation.scenario import load_scenario, with_setting
 from sim.planar_drives import planar_drive
+from tests import drives
 
 NO_RANGES = np.zeros(0, RANGE)
 both_methods = pytest.mark.parametrize("method", ["msod", "lss"])
-
-
-def simulated(preset, seed=0, duration=120, **changes):
-    scenario = replace(load_scenario(preset), duration=duration)
-    for key, value in changes.items():
-        scenario = with_setting(scenario, key.replace("__", "."), value)
-    return simulate(scenario, seed)
+simulated = partial(drives.simulated, duration=120)
 
 
 def track_of(drive, method="msod", **settings):
@@ -94,7 +88,7 @@ def test_it_starts_itself_facing_any_way_forwards_or_in_reverse(method, heading,
 
 @both_methods
 def test_the_papers_scenario(method):
-    runs = [simulated("paper", seed, 300) for seed in range(3)]
+    runs = [simulated("paper", seed, duration=300) for seed in range(3)]
     scores = [score_track(track_of(run.drive, method, breakdown=False), run.truth) for run in runs]
     assert np.mean([score.mean for score in scores]) < 10
     assert all(score.inside_radius95 > 0.9 and score.precision > 0.85 and score.recall > 0.75 for score in scores)

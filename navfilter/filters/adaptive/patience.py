@@ -42,6 +42,11 @@ def start_patience(patience: Record, time: float) -> None:
     patience.support = patience.dissent = 0.0
 
 
+@kernel
+def most_patience(step: Record) -> float:
+    return BY_WHEEL if step.has_wheel else BY_IMU if step.has_imu else BY_GPS
+
+
 @part
 def has_run_out(patience: Record, step: Record, node: Record) -> bool:
     """The track may outvote the fixes for as long as fixes have supported it, and its sensors can carry it."""
@@ -61,7 +66,7 @@ def has_run_out(patience: Record, step: Record, node: Record) -> bool:
         return False
 
     patience.dissent += gap
-    most = (BY_WHEEL if step.has_wheel else BY_IMU if step.has_imu else BY_GPS) / (1 + (step.wander / CALM_WANDER) ** 2)
+    most = most_patience(step) / (1 + (step.wander / CALM_WANDER) ** 2)
     allowed = min(max(patience.support, min((step.time - patience.began) / 4, TRIAL_TIME)), most)
     if patience.growth > RUNAWAY * patience.dissent + 3 * step.scatter:
         allowed = min(allowed, RUNAWAY_PATIENCE)

@@ -9,11 +9,11 @@ from itertools import zip_longest
 import numpy as np
 
 from navfilter.arrays import Integers, Record, Records
-from navfilter.filters.adaptive import patience
 from navfilter.filters.adaptive.elimination import LEAST_WEIGHT
 from navfilter.filters.adaptive.fix_weights import reweigh_fixes
 from navfilter.filters.adaptive.levels import HISTORY_SHAPE, relevel
 from navfilter.filters.adaptive.passes import ADJOINT, MAX_NODES, backward, forward, scratch_stages
+from navfilter.filters.adaptive.patience import most_patience
 from navfilter.filters.adaptive.range_weights import report_ranges
 from navfilter.filters.situation import first_situation
 from navfilter.models import noise
@@ -35,13 +35,8 @@ Belief = Records  # of one BELIEF
 class Smoother:
     def __init__(self, steps: Records, nodes: Records, ranges: Records, model: Record) -> None:
         """The nodes hold a live run's decisions. They, the ranges and the model are changed in place."""
-        self._stages, self._steps, self._nodes, self._ranges, self._model = (
-            scratch_stages(),
-            steps,
-            nodes,
-            ranges,
-            model,
-        )
+        self._stages, self._model = scratch_stages(), model
+        self._steps, self._nodes, self._ranges = steps, nodes, ranges
 
     def refine(self) -> Records:
         """Estimates after deciding the weights, the levels and the restarts again with all the data."""
@@ -104,10 +99,12 @@ class Smoother:
         """A restart makes the track jump. Look for a better account of each: bad fixes, or a bad outage before it."""
         nodes, time = self._nodes, self._steps["time"]
         trusted = np.flatnonzero(nodes["uses_fix"] & ((nodes["weight"] >= 0.5) | (nodes["event"] >= s.RESTART)))
+        if not len(trusted):
+            return
         breaks = (np.diff(time[trusted], prepend=-np.inf) > LONG_OUTAGE) | (nodes["event"][trusted] >= s.RESTART)
         runs = np.split(trusted, np.flatnonzero(breaks)[1:])
         belief, done, lost = self._first_belief(), 0, 0
-        for run, following in zip_longest(runs if len(trusted) else [], runs[1 : len(trusted)]):
+        for run, following in zip_longest(runs, runs[1:]):
             belief, done = self._forward(belief, done, lost), lost
             if following is not None and self._drop(belief, lost, run, following):
                 continue
@@ -118,7 +115,7 @@ class Smoother:
     def _drop(self, belief: Belief, lost: int, run: Integers, following: Integers) -> bool:
         """Fixes that the filter followed for a short while, and then left for a longer run, were multipath."""
         nodes, last = self._nodes, self._steps[run[-1]]
-        most = patience.BY_WHEEL if last["has_wheel"] else patience.BY_IMU if last["has_imu"] else patience.BY_GPS
+        most = most_patience(last)
         short = last["time"] - self._steps["time"][run[0]] < PATIENCE_GAIN * most and len(run) < len(following)
         if not short or nodes["event"][following[0]] < s.RESTART:
             return False

@@ -9,9 +9,26 @@ from typing import Any
 from navfilter.errors import InputError
 
 __version__ = "0.2.0"
-__all__ = ["InputError", "Navigator", "breakdown_point", "error_gain", "lss", "msod", "replay"]
+__all__ = [
+    "Estimate",
+    "InputError",
+    "Navigator",
+    "Result",
+    "breakdown_point",
+    "error_gain",
+    "lss",
+    "msod",
+    "replay",
+    "simulate",
+]
 
-_HOMES = {"Navigator": "navigator", "replay": "api"}
+_HOMES = {
+    "Estimate": "navigator",
+    "Navigator": "navigator",
+    "Result": "api",
+    "replay": "api",
+    "simulate": "simulation.tables",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -18,12 +18,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Result(Run):
-    """A run that can score and draw itself."""
+    """What `replay` returns: a run that can score and draw itself."""
 
     vehicle: str | None = None  # whose rows to take from a truth of several
 
     def summary(self, truth: LogInput | None = None) -> dict[str, Any]:
-        """What `navfilter replay --json` prints. `truth` is a path or a DataFrame to score against."""
+        """[What `navfilter replay --json` prints](summary.md#json). `truth` is a path or a DataFrame to score
+        against."""
         return summarise(self._outcome(truth))
 
     def plot(self, truth: LogInput | None = None) -> "Figure":
@@ -56,12 +57,14 @@ def replay(
     config: str | PathLike[str] | None = None,
     **settings: Any,
 ) -> Result:
-    """Filter a drive. Each input is a path or a DataFrame.
+    """Filter a drive. Each input is a path or a DataFrame, in [any form that the command reads](formats.md).
 
     `nav` is a navigation file for raw observations, or a list of them. `gnss` is "auto", "fixes" or "raw".
-    `vehicle` is the id of the one to filter, in a table of several.
+    `vehicle` is the id of the one to filter, in a table of several. It is compared as text, and also applies to the
+    `truth` of `summary` and `plot`.
+
     Unless the TOML file `config` says otherwise, `method` is "adaptive", `smooth` is False and `breakdown` is True.
-    `settings` are that file's other keys, such as `window`, `gps_delay` and `lever_arm`, and override it.
+    `settings` are [that file's other keys](settings.md), such as `gps_delay` and `lever_arm`, and override it.
     """
     chosen = make_config(config, method=method, smooth=smooth, breakdown=breakdown, **settings)
     options = ReadOptions(vehicle=None if vehicle is None else str(vehicle))

@@ -18,24 +18,41 @@ Degrees = Annotated[float, Range(-360, 360)]
 class EkfNoise(Settings):
     """What the EKF baselines assume of dead reckoning, as errors after one second."""
 
-    speed_sigma: Annotated[float, Range(0, 100)] = 0.15  # m/s
-    yaw_rate_sigma_deg: Annotated[float, Range(0, 100)] = 0.2  # degrees/s
+    speed_sigma: Annotated[float, Range(0, 100)] = 0.15
+    """Error of the distance after one second at 10 m/s, in metres."""
+    yaw_rate_sigma_deg: Annotated[float, Range(0, 100)] = 0.2
+    """Error of the heading after one second, in degrees."""
 
 
 @dataclass(frozen=True)
 class Config(Settings):
     method: Method = "adaptive"
+    """[The adaptive filter](../method/adaptive.md), [the papers' window](../method/window.md), or an EKF."""
     solver: Literal["native", "cvxpy"] = "native"
-    window: Annotated[int, Range(3, 100)] = 20  # fixes
+    """For `msod` and `lss`. `cvxpy` solves the same problems with the slow reference LP or QP."""
+    window: Annotated[int, Range(3, 100)] = 20
+    """Fixes or epochs in a window, for `msod`, `lss` and T*. The adaptive window is set in seconds, and ignores it."""
     smooth: bool = False
+    """Let each row use later data too."""
     breakdown: bool = True
-    protection: bool = False  # adds the track's column of that name, in m; see docs/guarantees.md
-    protected_fixes: Annotated[int, Range(0, 49)] = 2  # bad fixes in a window that the protection level allows for
-    row_weights: bool = False  # for msod and lss: weights that raise T*
-    gps_delay: Annotated[float, Range(-60, 60)] | None = None  # s by which fixes are stamped late
-    lever_arm: tuple[Metres, Metres] = (0.0, 0.0)  # the antenna: forward, left
-    imu_mounting: tuple[Degrees, Degrees, Degrees] | None = None  # the IMU on the vehicle: roll, pitch, yaw
-    gps_sigma: Annotated[float, Range(0.001, 10_000)] | None = None  # m per axis, for all but the adaptive filter
+    """Compute T*."""
+    protection: bool = False
+    """Add the track's column of that name: [the protection level](../method/guarantees.md#protection-level)."""
+    protected_fixes: Annotated[int, Range(0, 49)] = 2
+    """Bad fixes in a window that the protection level allows for."""
+    row_weights: bool = False
+    """[Weights that raise T*](../method/guarantees.md#row-weights), for `msod` and `lss`."""
+    gps_delay: Annotated[float, Range(-60, 60)] | None = None
+    """Seconds by which fixes are stamped late. If it is not given, `adaptive` estimates it and the others take 0. Give
+    0 to stop the estimate."""
+    lever_arm: tuple[Metres, Metres] = (0.0, 0.0)
+    """The antenna, in metres forward and left."""
+    imu_mounting: tuple[Degrees, Degrees, Degrees] | None = None
+    """Roll, pitch and yaw in degrees, or else found from the data. Sensor axes map to forward, left and up by Rz(yaw)
+    Ry(pitch) Rx(roll)."""
+    gps_sigma: Annotated[float, Range(0.001, 10_000)] | None = None
+    """A good fix's noise in metres per axis, for the protection level and every method but `adaptive`. If it is not
+    given, the EKFs take 3 m or the fixes' scatter if that is larger, and the others estimate it."""
     ekf: EkfNoise = EkfNoise()
 
 

@@ -5,7 +5,7 @@ from types import ModuleType
 
 
 class InputError(ValueError):
-    """Bad input. The message is one line that names the file, the place and the cause."""
+    """Bad input. It is a ValueError, whose message is one line that names the file, the place and the cause."""
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -21,7 +21,8 @@ LARGEST = 1e12  # of any number in a sample
 
 @dataclass(frozen=True)
 class Estimate:
-    """A row of the track; see docs/track.md. What the track leaves empty is None."""
+    """A row of [the track](track.md), less `heading_observable`, `gps_delay` and `satellites`. An empty cell is
+    None."""
 
     time: float
     lat: float
@@ -49,10 +50,11 @@ _estimated = itemgetter(*(COLUMNS.index(field.name) for field in fields(Estimate
 
 
 class Navigator:
-    """Takes samples as they arrive, in constant memory, and gives the same numbers as `replay`.
+    """Takes samples as they arrive, in constant memory, and gives the same numbers as `replay`. It is not thread-safe.
 
-    Times are seconds. A sample may arrive up to two seconds after later ones; of two with the same time,
-    the first counts. `config` and `settings` are as for `replay`, except that a live track cannot be smoothed.
+    Times are seconds, and samples may be [a little late](live.md#clocks). Of two with the same time, the first counts.
+    If the sensors contradict each other beyond what the filter can compute, it starts again and warns.
+    `config` and `settings` are as for `replay`, except that a live track cannot be smoothed.
     """
 
     def __init__(
@@ -93,7 +95,7 @@ class Navigator:
         self._feed.add_fix(row)
 
     def add_pseudoranges(self, epoch: pd.DataFrame) -> None:
-        """All satellites of one time, with the columns of a pseudorange CSV."""
+        """All satellites of one time, with [the columns of the CSV](formats.md#corrected-ranges). No fix is needed."""
         if missing := [name for name in PSEUDORANGE_COLUMNS if name not in epoch]:
             raise InputError(f"pseudoranges: no column {', '.join(missing)}")
         if epoch["time"].nunique() != 1:
@@ -108,7 +110,9 @@ class Navigator:
     def estimate(self, time: float | None = None) -> Estimate | None:
         """The state at `time`, by default that of the newest sample, from the samples up to it. None before a fix.
 
-        `time` may lie up to two seconds in the past. Asking changes nothing in later estimates.
+        `time` may lie up to two seconds in the past. Asking changes nothing in later estimates. One at the newest fix
+        costs least: one between fixes steps a copy of the filter, and a sample older than the last estimate sends it
+        back to a checkpoint. The first estimate on a new installation compiles.
         """
         row = self._feed.row_at(None if time is None else _numbers("estimate", ("time",), (time,), required=1)[0])
         return None if row is None else Estimate(*_estimated(typed(row)))

@@ -30,12 +30,17 @@ class Run:
     """What one method made of one drive."""
 
     track: pd.DataFrame
+    """A DataFrame with [the track's columns](track.md)."""
     warnings: list[str]
-    satellites: pd.DataFrame | None  # with pseudoranges: time, system, sat, excess (m), rejected, azimuth, elevation
-    fixes: pd.DataFrame  # as they were read
+    """What was skipped, assumed or found wrong, a line each. Nothing is printed, so read these."""
+    satellites: pd.DataFrame | None
+    """With raw GNSS, [a row a signal](track.md#satellites)."""
+    fixes: pd.DataFrame
+    """The fixes as they were read."""
     config: Config
     seconds: float  # of processor time in the filter
-    fixes_from_ranges: bool = False  # `fixes` are our single-point solutions
+    fixes_from_ranges: bool = False
+    """Whether `fixes` are navfilter's single-point solutions, for want of a receiver's."""
 
 
 def replay_drive(

@@ -15,18 +15,34 @@ Columns = Annotated[
         "--columns",
         "FIELD=COLUMN[:UNIT],...",
         "CSV columns or units that are not recognised, as in lat=B,lon=L,time=:ms. "
-        "A prefix picks one file: odometry.speed=v:km/h.",
+        "COLUMN is a header or a number from 1, and -COLUMN reverses its sign. "
+        "A prefix (gps, odometry, imu, pseudoranges, truth) picks one file: odometry.speed=v:km/h.",
     ),
 ]
-DateOrder = Annotated[str | None, flag("--date-order", "dmy|mdy|ymd", "How to read a date like 01/02/2024.")]
+DateOrder = Annotated[
+    str | None,
+    flag("--date-order", "dmy|mdy|ymd", "How to read a date like 01/02/2024, if the first rows do not settle it."),
+]
 Timezone = Annotated[
     str | None, flag("--timezone", "ZONE", "Zone of dates that name none: Europe/Berlin or +02:00. Default: UTC.")
 ]
 Encoding = Annotated[str | None, flag("--encoding", "NAME", "Text encoding, such as cp1251. Default: detected.")]
-Origin = Annotated[str | None, flag("--origin", "LAT,LON", "Where local east and north metres are measured from.")]
-Topic = Annotated[list[str] | None, flag("--topic", "NAME", "A topic to read from a ROS bag. May be repeated.")]
+Origin = Annotated[
+    str | None,
+    flag(
+        "--origin",
+        "LAT,LON",
+        "Where local east and north metres count from. Default: 0,0 in a log, and the first fix in a track.",
+    ),
+]
+Topic = Annotated[
+    list[str] | None, flag("--topic", "NAME", "A topic to read from a ROS bag or a ULog. May be repeated.")
+]
 Vehicle = Annotated[str | None, flag("--vehicle", "ID", "The vehicle to read from a table of several.")]
-Nav = Annotated[list[Path] | None, flag("--nav", "FILE", "A RINEX navigation file for raw GNSS. May be repeated.")]
+Nav = Annotated[
+    list[Path] | None,
+    flag("--nav", "FILE", "Ephemerides for raw GNSS: a RINEX navigation file or a UBX log. May be repeated."),
+]
 Gnss = Annotated[
     str | None, flag("--gnss", "auto|fixes|raw", "Use the receiver's fixes or raw data alone. Default: auto, both.")
 ]

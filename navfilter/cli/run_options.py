@@ -29,10 +29,11 @@ GpsLog = Annotated[Path, typer.Argument(metavar="GPS_LOG", help="A log file or e
 Truth = Annotated[Path | None, flag("--truth", "FILE", "A reference track to score against. No filter sees it.")]
 Method = Annotated[str | None, flag("--method", "adaptive|msod|lss|ekf|ekf-gated", "Default: adaptive.")]
 Protection = Annotated[
-    bool | None, flag("--protection/--no-protection", "", "Add a bound on each fix's position error.")
+    bool | None, flag("--protection/--no-protection", "", "Add a bound on each fix's position error. Default: off.")
 ]
 ProtectedFixes = Annotated[
-    int | None, flag("--protected-fixes", "K", "Bad fixes a window that the bound allows for. Default: 2.")
+    int | None,
+    flag("--protected-fixes", "K", "Bad fixes a window that the bound allows for; implies --protection. Default: 2."),
 ]
 
 
@@ -95,4 +96,6 @@ class FilterFlags:
 class RunFlags(FilterFlags):
     """With what needs a whole log."""
 
-    smooth: Annotated[bool | None, flag("--smooth/--no-smooth", "", "Use the whole log for every row.")] = None
+    smooth: Annotated[
+        bool | None, flag("--smooth/--no-smooth", "", "Use the whole log for every row. Default: off.")
+    ] = None

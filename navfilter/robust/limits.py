@@ -20,16 +20,23 @@ ASCENT_STEPS = 4
 
 @dataclass(frozen=True, eq=False)
 class Breakdown:
-    """lower ≤ T* ≤ upper. Adding a large multiple of (A @ direction)[rows] to y[rows] breaks the ℓ1 fit."""
+    """lower ≤ T* ≤ upper. Adding a large multiple of `(A @ direction)[rows]` to `y[rows]` breaks the ℓ1 fit."""
 
     lower: int
+    """A proven bound, equal to `upper` where the search was exact."""
     upper: int
-    direction: Floats  # (n,) a unit vector in x; zero if the rank is 0
-    rows: Integers  # (upper,) ascending
-    rank: int  # below n, the figures describe the observable part of x
+    """A proven bound."""
+    direction: Floats
+    """(n,) The unit v for which `upper` rows hold the largest share of ‖Av‖₁, or the worst one found. It is zero if the
+    rank is 0."""
+    rows: Integers
+    """(upper,) Those rows, ascending."""
+    rank: int
+    """Of A. Below n, the figures describe the observable part of x."""
 
     @property
     def exact(self) -> bool:
+        """Whether the bounds meet."""
         return self.lower == self.upper
 
     @property
@@ -41,7 +48,9 @@ class Breakdown:
 def breakdown_point(A: ArrayLike) -> int:
     """The exact T* of A (m, n): the first number of bad rows that can break the fit, with ties counted as failure.
 
-    With lost rank it is that of the observable part, and 0 for an all-zero A. A matrix too large is refused at once.
+    With lost rank it is that of the observable part, and 0 for an all-zero A.
+    C(m, rank - 1) × m × rank may be at most 2×10¹⁰, and m at most 20,000 unless the rank is 1. That admits 400×4 and
+    40×8, which take seconds. A larger matrix is refused at once, here and by `protection_gain` and `row_weights`.
     """
     return int(_points(checks.matrix(A)[None])[0])
 
@@ -55,7 +64,11 @@ def breakdown_points(stack: ArrayLike) -> Integers:
 
 
 def breakdown(A: ArrayLike) -> Breakdown:
-    """T* with the worst direction and the rows that break it; or bounds on T*, where the exact search is too long."""
+    """T* with the worst direction and the rows that break it; or bounds on T*, where the exact search is too long.
+
+    The lower bound adds up the largest share that each row can hold alone, and is loose for big matrices.
+    The upper one comes from a local search.
+    """
     A = checks.matrix(A)
     basis, states = range_basis(A)
     rank, m = basis.shape

@@ -20,17 +20,25 @@ MAX_ITERATION_STEPS = 500_000
 class Fit:
     """An estimate of x in y = Ax + z + e."""
 
-    x: Floats  # (n,); zero for each column of A that the earlier columns explain
-    residual: Floats  # (m,) y - Ax
-    objective: float  # the estimator's own cost at x
-    rank: int  # of A; below n, part of x is unobservable
-    s: Floats | None = None  # (m,) the estimate of e, zero on inliers; None for `msod`, which has no threshold
+    x: Floats
+    """(n,) The estimate. A column of A that the earlier ones explain, to about 1 part in 10¹³, gets 0, so put the
+    states that may be unobservable last. Column scaling has no effect."""
+    residual: Floats
+    """(m,) y - Ax."""
+    objective: float
+    """The estimator's own cost at x; for trimming and RANSAC, half the squared residual of the kept rows."""
+    rank: int
+    """Of A. Below n, part of x is unobservable."""
+    s: Floats | None = None
+    """(m,) The estimate of e, zero on inliers. None for `msod`, which has no threshold."""
 
 
 def msod(A: ArrayLike, y: ArrayLike, *, solver: str = "native", start: Fit | ArrayLike | None = None) -> Fit:
     """Minimise ‖y - Ax‖₁ for A (m, n) and y (m,), by the exact compiled simplex ("native") or by "cvxpy".
 
-    `start`, an earlier x or Fit, is where the descent begins; the default is zero. It never changes the objective.
+    `start`, an earlier x or Fit, is where the descent begins. It is a point and not a set of rows, so rows may shift
+    between calls. The default is zero, which suits a window that solves for a correction; cvxpy ignores it.
+    The optimum need not be unique: solvers and starts then agree on `objective`, but maybe not on `x`.
     """
     if solver not in ("native", "cvxpy"):
         raise InputError(f'solver: must be "native" or "cvxpy", not {solver!r}')
@@ -38,9 +46,10 @@ def msod(A: ArrayLike, y: ArrayLike, *, solver: str = "native", start: Fit | Arr
 
 
 def lss(A: ArrayLike, y: ArrayLike, lam: float, *, solver: str = "native", start: Fit | ArrayLike | None = None) -> Fit:
-    """Minimise ½‖y - Ax - s‖² + lam·‖s‖₁ over x and s. Residuals beyond `lam`, in y's units, count as outliers.
+    """Minimise ½‖y - Ax - s‖² + lam·‖s‖₁ over x and s, which is Huber regression.
 
-    `solver` is "native" (compiled Newton steps), "iteration" (the paper's) or "cvxpy". `start` is as for `msod`.
+    Residuals beyond `lam`, in y's units, count as outliers. `start` is as for `msod`. `solver` is "native" (compiled
+    Newton steps), "cvxpy", or "iteration": the paper's, which slows as `lam` shrinks and gives up after 500,000 steps.
     """
     if solver not in ("native", "iteration", "cvxpy"):
         raise InputError(f'solver: must be "native", "iteration" or "cvxpy", not {solver!r}')

@@ -13,9 +13,10 @@ LEVERAGE_STEPS = 6
 
 
 def row_weights(A: ArrayLike, *, group_size: int = 1) -> Floats:
-    """Weights w (m,) in (0, 1] for `msod(w[:, None] * A, w * y)`, whose T* is never below that of A.
+    """Weights w (m,) from 0.05 to 1 for `msod(w[:, None] * A, w * y)`, whose T* is never below that of A.
 
-    Each group of `group_size` consecutive rows shares a weight. The weights are all 1 unless others raise T*.
+    They are iterated towards equal leverage, and are all 1 unless others raise T*. Each group of `group_size`
+    consecutive rows shares a weight. The guarantees then apply to the weighted A and the weighted noise.
     """
     A = checks.matrix(A)
     size = checks.group_size(group_size, len(A))

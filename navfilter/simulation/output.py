@@ -10,6 +10,7 @@ from navfilter.errors import InputError
 from navfilter.geodesy import distance
 from navfilter.logs import write_table
 from navfilter.simulation.run import Simulation
+from navfilter.simulation.tables import tables_of
 
 
 def write_simulation(simulation: Simulation, folder: Path) -> list[str]:
@@ -17,7 +18,8 @@ def write_simulation(simulation: Simulation, folder: Path) -> list[str]:
 
     An earlier simulation is removed whole, so a folder never mixes two drives. Anything else is left alone.
     """
-    tables = _tables(simulation)
+    # truth.csv comes first, and must: it marks the folder as a simulation's.
+    tables = {f"{name}.csv": table for name, table in vars(tables_of(simulation)).items()}
     existing = [name for name in tables if os.path.lexists(folder / name)]
     try:
         if folder.exists() and not folder.is_dir():
@@ -57,18 +59,6 @@ def summarise(simulation: Simulation) -> dict[str, str]:
         )
         lines["satellite_truth.csv"] = "which ranges were reflected, for scoring only"
     return lines | {"truth.csv": "the true path and which fixes were outliers, for scoring only"}
-
-
-def _tables(simulation: Simulation) -> dict[str, pd.DataFrame | None]:
-    drive = simulation.drive
-    return {
-        "truth.csv": simulation.truth,  # first, because it marks the folder as a simulation's
-        "gps.csv": drive.fixes,
-        "odometry.csv": drive.odometry,
-        "imu.csv": drive.imu,
-        "pseudoranges.csv": drive.pseudoranges,
-        "satellite_truth.csv": simulation.satellite_truth,
-    }
 
 
 def _has_columns(path: Path, table: pd.DataFrame) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from navfilter.simulation import simulate
+import navfilter as nf
 from sim.make_samples import make_samples, nmea_angle
 
 SAMPLES = Path(__file__).parents[2] / "data" / "urban"
@@ -23,13 +23,13 @@ def everything(tmp_path):
     return path
 
 
-def test_the_files_hold_the_simulation(cli, tmp_path, everything):
+def test_python_gets_the_tables_that_the_command_writes(cli, tmp_path, everything):
     run = cli("simulate", "--scenario", everything, "--seed", 5, "-o", tmp_path / "new" / "drive")
     assert (run.code, run.err) == (0, "") and "11 fixes" in run.out
-    simulation = simulate(everything, 5)
-    drive = simulation.drive
-    tables = {"gps": drive.fixes, "odometry": drive.odometry, "imu": drive.imu, "pseudoranges": drive.pseudoranges}
-    for name, table in (tables | {"truth": simulation.truth, "satellite_truth": simulation.satellite_truth}).items():
+    tables = nf.simulate(everything, seed=5)
+    assert {f"{name}.csv" for name in tables} == contents(tmp_path / "new" / "drive").keys() and len(tables) == 6
+    for name, table in tables.items():
+        assert getattr(tables, name) is table
         written = pd.read_csv(tmp_path / "new" / "drive" / f"{name}.csv")
         assert list(written) == list(table)
         for column in table.select_dtypes("number"):

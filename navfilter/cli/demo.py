@@ -1,6 +1,7 @@
 """`navfilter demo`: simulate a city drive and compare the methods on it."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -24,22 +25,20 @@ def demo(
     from navfilter.simulation import simulate
     from navfilter.simulation.output import write_simulation
 
+    show = replace(show, report=show.report or output / "report.html", plot=show.plot or output / "demo.png")
     show.files()
     if removed := write_simulation(simulate("urban", seed=0), output):
         warn(f"{output}: removed {', '.join(removed)}, left from an earlier simulation")
     if not show.as_json:
         say(f"Simulated ten minutes of city driving, with multipath, into {output}", sys.stdout)
     gps, odometry, truth = (output / f"{name}.csv" for name in ("gps", "odometry", "truth"))
-    report, plot = show.report or output / "report.html", show.plot or output / "demo.png"
     compare(
         gps_log=gps,
         odometry=odometry,
         truth=truth,
         output=output / "tracks",
-        report=report,
-        plot=plot,
-        as_json=show.as_json,
+        **vars(show),
     )
     if not show.as_json:
-        say(f"Next: open {report} in a browser, or filter a log of your own:", sys.stdout)
+        say(f"Next: open {show.report} in a browser, or filter a log of your own:", sys.stdout)
         print("  navfilter replay GPS_LOG --odometry odometry.csv -o track.csv --report report.html")

@@ -13,20 +13,33 @@ from typing import TYPE_CHECKING, Annotated
 from navfilter.cli.console import say, warn
 from navfilter.cli.flag_groups import flag
 from navfilter.errors import InputError
+from navfilter.report.tiles import TileSource, tile_source
 
 if TYPE_CHECKING:
     from navfilter.report.outcome import Outcome
     from navfilter.report.summary import Summary
 
+TILES_HELP = (
+    "Put a map under the report's plan view: osm for OpenStreetMap, or a quoted http(s) URL of Web Mercator image "
+    "tiles with {z}, {x} and {y}, or {-y} for rows counted from the south. {s} becomes a, b or c, and {r} becomes @2x "
+    "on a dense screen. The viewer's browser fetches the tiles, which tells their host where the drive was. The page "
+    "then holds the drive's coordinates and the URL, with any key in it. OpenStreetMap may block a page opened from "
+    "disk, which sends no Referer; serve it over HTTP. Default: no map, and no requests."
+)
+CREDIT_HELP = "The map's attribution, as plain text. Default: OpenStreetMap's on its hosts, else the host's name."
+
 
 @dataclass(frozen=True)
 class ShowFlags:
     report: Annotated[Path | None, flag("--report", "FILE.html", "Write a page that works offline.")] = None
+    tiles: Annotated[str | None, flag("--tiles", "osm|URL", TILES_HELP)] = None
+    tiles_credit: Annotated[str | None, flag("--tiles-credit", "TEXT", CREDIT_HELP)] = None
     plot: Annotated[Path | None, flag("--plot", "FILE.png|svg|pdf", "Save the tracks, the errors and T*.")] = None
     as_json: Annotated[bool, flag("--json", "", "Print the summary as JSON.")] = False
 
     def files(self) -> list[Path]:
-        """The outputs asked for. A name that cannot work is refused here, before the long work."""
+        """The outputs asked for. A name or a map that cannot work is refused here, before the long work."""
+        self._tile_source()
         asked = [(self.report, (".html", ".htm")), (self.plot, (".png", ".svg", ".pdf"))]
         for path, suffixes in asked:
             if path and path.is_dir():
@@ -34,6 +47,15 @@ class ShowFlags:
             if path and path.suffix.lower() not in suffixes:
                 raise InputError(f"{path}: the extension must be one of {', '.join(suffixes)}")
         return [path for path, _ in asked if path]
+
+    def _tile_source(self) -> TileSource | None:
+        if self.tiles is None:
+            if self.tiles_credit is not None:
+                raise InputError("--tiles-credit: needs --tiles")
+            return None
+        if not self.report:
+            raise InputError("--tiles: needs --report FILE.html, the page that shows the map")
+        return tile_source(self.tiles, self.tiles_credit)
 
     def show(self, outcome: "Outcome", written: Sequence[Path]) -> None:
         """`written` are the outputs that the command has made itself."""
@@ -45,7 +67,7 @@ class ShowFlags:
         if self.report:
             from navfilter.report.page import write_page
 
-            write_page(outcome, self.report)
+            write_page(outcome, self.report, self._tile_source())
         if self.plot:
             from navfilter.report.figure import save_figure
 

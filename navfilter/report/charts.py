@@ -71,6 +71,11 @@ class Chart:
         return float(min(lows, default=1.0)) / 1.5
 
 
+def plan_frame(outcome: Outcome) -> geodesy.LocalFrame:
+    """The plane of the plan view, which touches the Earth at the first fix."""
+    return geodesy.LocalFrame(*outcome.fixes[["lat", "lon"]].iloc[0])
+
+
 class Charts:
     """The charts of one method, set against the others where there are any."""
 
@@ -79,7 +84,7 @@ class Charts:
         self._colour = METHOD_COLOURS[focus.config.method]
         self._fixes_name = fixes_name(True) if focus.fixes_from_ranges else "fixes"
         self._others = [result for result in outcome.results if result is not focus]
-        self._plane = geodesy.LocalFrame(*outcome.fixes[["lat", "lon"]].iloc[0])
+        self._plane = plan_frame(outcome)
 
     def all(self) -> dict[str, Chart]:
         """Those that this drive has data for."""

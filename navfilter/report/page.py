@@ -1,4 +1,4 @@
-"""The report: one HTML file that needs no network."""
+"""The report: one HTML file that needs no network, but for the tiles of a base map if one is asked for."""
 
 import json
 from pathlib import Path, PurePath
@@ -10,16 +10,17 @@ from plotly.offline import get_plotlyjs
 from navfilter.files import atomic_path
 from navfilter.replaying import Run
 from navfilter.report import wording
-from navfilter.report.charts import METHOD_COLOURS, Charts
+from navfilter.report.charts import METHOD_COLOURS, Charts, plan_frame
 from navfilter.report.outcome import Outcome
 from navfilter.report.packing import MOST_CELLS, pack, point_budget
 from navfilter.report.signals import gather_signals
 from navfilter.report.summary import Summary, summarise
+from navfilter.report.tiles import TileSource
 
 MOST_SPELLS = 8  # of each kind, in the table
 
 
-def write_page(outcome: Outcome, path: Path) -> None:
+def write_page(outcome: Outcome, path: Path, tiles: TileSource | None = None) -> None:
     summary = summarise(outcome)
     views = {str(result.config.method): Charts(outcome, result).all() for result in outcome.results}
     signals = {
@@ -43,6 +44,8 @@ def write_page(outcome: Outcome, path: Path) -> None:
         settings=_settings(summary["settings"]),
         charts=pack(views, signals),
         point_budget=point_budget(len(views)),
+        tiles=tiles,
+        plane=plan_frame(outcome),
         plotly=get_plotlyjs(),
     )
     with atomic_path(path) as scratch:

@@ -43,12 +43,13 @@ def test_bad_flags(cli, inputs, flag, cause):
 
 def test_demo_needs_no_files(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    run = cli("demo")
+    run = cli("demo", "--tiles=http://localhost/{z}/{x}/{y}.png", "--tiles-credit=Our survey")
     rmse = {name: float(value) for name, value in re.findall(r"^  (\S+|raw fixes) +[\d.]+ +([\d.]+) ", run.out, re.M)}
     assert list(rmse) == ["raw fixes", *METHODS]
     assert rmse["adaptive"] < rmse["raw fixes"]
     assert Path("navfilter-demo/demo.png").read_bytes().startswith(b"\x89PNG")
-    assert 'id="comparison"' in Path("navfilter-demo/report.html").read_text(encoding="utf-8")
+    page = Path("navfilter-demo/report.html").read_text(encoding="utf-8")
+    assert 'id="comparison"' in page and "http://localhost/{z}/{x}/{y}.png" in page and "Our survey" in page
 
 
 def test_demo_leaves_a_real_drive_alone(cli, tmp_path):

@@ -9,7 +9,7 @@ const duration = Math.max(Number(document.querySelector("main").dataset.duration
 const methodMenu = document.getElementById("method");
 const isMarks = ({ style }) => style === "dots" || style === "crosses";
 const theme = (name) => getComputedStyle(document.documentElement).getPropertyValue(name).trim();
-const state = { views: null, span: [0, duration], planView: null, hidden: new Set() };
+const state = { views: null, span: [0, duration], planView: null, map: null, hidden: new Set() };
 
 async function unpack(text) {
   const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
@@ -169,6 +169,7 @@ function draw(figure) {
     showTips: false,
   });
   if (isNew) listen(figure, plot, chart.kind);
+  if (figure.querySelector(".map")) (state.map ??= new BaseMap(figure, plot)).follow();
 }
 
 function listen(figure, plot, kind) {

@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+OLDEST := .venv-oldest
 
-.PHONY: demo test notebooks figure clean
+.PHONY: demo test test-oldest test-wheel notebooks figure clean
 
 demo: .venv/run
 	$(BIN)/navfilter demo -o out/demo
@@ -13,6 +14,14 @@ test: .venv/dev
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2
 
+# Its own cache of compiled code, or each environment would sweep away the other's.
+test-oldest: $(OLDEST)/installed
+	$(OLDEST)/bin/python .ci/lower_bounds.py verify
+	NUMBA_CACHE_DIR="$(CURDIR)/$(OLDEST)/kernels" $(OLDEST)/bin/pytest -q -n 2
+
+test-wheel:
+	$(PYTHON) .ci/check_wheel.py
+
 notebooks: .venv/dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest -q --nbmake notebooks
 
@@ -21,7 +30,7 @@ figure: .venv/run
 		--plot docs/img/urban.png
 
 clean:
-	rm -rf .venv out
+	rm -rf .venv $(OLDEST) out
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -33,3 +42,9 @@ $(BIN)/python:
 .venv/dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install -q -e '.[dev]'
 	touch $@ .venv/run
+
+$(OLDEST)/installed: pyproject.toml .ci/lower_bounds.py
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(OLDEST)/bin/pip install -q packaging
+	$(OLDEST)/bin/python .ci/lower_bounds.py install
+	touch $@

@@ -2,18 +2,23 @@
 
 import sqlite3
 import struct
+import sys
 import zlib
 from contextlib import closing
 
 import lz4.frame
 import pytest
 from pytest import approx
-from rosbags.rosbag2.reader import zstd
 
 from navfilter.errors import InputError
 from navfilter.logs import ReadOptions, read_drive
 from tests.logs import samples
 from tests.logs.samples import FIXES, ROWS, START, assert_fixes
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
 
 NAV_SAT_FIX, TWIST = "sensor_msgs/msg/NavSatFix", "geometry_msgs/msg/TwistStamped"
 

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
-from scipy.special import chdtri
+from scipy.special import chdtri, fdtri
 
 from navfilter.config import Config
 from navfilter.filters.estimator import Divergence
@@ -33,7 +33,8 @@ class Ekf:
         self._starting_fixes, self._starting_rejections = tuning.paper.fewest_fixes, tuning.ekf.starting_rejections
         self._range_gate, self._fix_gate = chdtri([1, 2], tuning.integrity.risk).round(2)  # as χ² tables give them
         self._belief, self._mode = first_belief(self._model[0]), first_mode()
-        self._accepted = self._rejected_in_a_row = 0
+        self._risk = tuning.integrity.risk
+        self._fixes = self._accepted = self._rejected_in_a_row = 0
         self._smoothing = config.smooth
         self._past: list[tuple[Records, Records, Records]] = []
 
@@ -42,6 +43,7 @@ class Ekf:
         nodes["long_term"], nodes["short_term"] = self._model[0]["variances"], 1.0
         steps = steps.copy()
         steps["fix"]["velocity"] = np.nan
+        self._widen_young_scatter(steps)
         ekf = ExtendedKalmanFilter(s.BASIC_SIZE, 2)
         for step, node, estimate in zip(steps, nodes, estimates, strict=True):
             first = step["first_range"] - steps["first_range"][0]
@@ -58,6 +60,16 @@ class Ekf:
         """The fixed-interval smoother, with the gate's decisions as they were."""
         steps, nodes, ranges = (joined(*parts) for parts in zip(*self._past, strict=True))
         return Solution(Smoother(steps, nodes, ranges, self._model[0]).solve(), ranges)
+
+    def _widen_young_scatter(self, steps: Records) -> None:
+        """A scatter from few fixes may be far too small, and a gate that believed it would reject the good ones.
+
+        So it grows by the ratio of the gate for an estimated variance, 2 F(2, fixes), to that for a known one, χ²(2).
+        """
+        fixes = self._fixes + steps["has_fix"].cumsum()
+        self._fixes += int(steps["has_fix"].sum())
+        gate = 2 * fdtri(2, fixes.clip(self._starting_fixes), 1 - self._risk)
+        steps["quality"]["scatter"] *= np.sqrt(gate / self._fix_gate)
 
     def _step(self, ekf: ExtendedKalmanFilter, step: Record, node: Record, ranges: Records) -> ExtendedKalmanFilter:
         stage, belief, model = scratch_stages()[0], self._belief[0], self._model[0]

@@ -27,7 +27,7 @@ notebooks: .venv/dev
 
 figure: .venv/run
 	$(BIN)/navfilter compare data/urban/gps.csv --odometry data/urban/odometry.csv --truth data/urban/truth.csv \
-		--plot docs/img/urban.png
+		--ekf-noise urban --plot docs/img/urban.png
 
 clean:
 	rm -rf .venv $(OLDEST) out

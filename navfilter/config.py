@@ -9,6 +9,7 @@ from navfilter.settings_file import Range, Settings, load_settings, updated
 
 Method = Literal["adaptive", "msod", "lss", "ekf", "ekf-gated"]
 METHODS: tuple[Method, ...] = get_args(Method)
+EKFS: tuple[Method, ...] = ("ekf", "ekf-gated")
 
 Metres = Annotated[float, Range(-100, 100)]
 Degrees = Annotated[float, Range(-360, 360)]
@@ -16,12 +17,20 @@ Degrees = Annotated[float, Range(-360, 360)]
 
 @dataclass(frozen=True)
 class EkfNoise(Settings):
-    """What the EKF baselines assume of dead reckoning, as errors after one second."""
+    """What the EKF baselines assume of the sensors. No other method reads it."""
 
     speed_sigma: Annotated[float, Range(0, 100)] = 0.15
     """Error of the distance after one second at 10 m/s, in metres."""
     yaw_rate_sigma_deg: Annotated[float, Range(0, 100)] = 0.2
     """Error of the heading after one second, in degrees."""
+    fix_sigma: Annotated[float, Range(0.001, 10_000)] | None = None
+    """A good fix's noise in metres per axis, in place of `gps_sigma`."""
+    speed_scale_sigma: Annotated[float, Range(0, 100)] | None = None
+    """Error of the wheels' scale at the start, as a share. This and the next two default to `adaptive`'s priors."""
+    yaw_rate_bias_sigma_deg: Annotated[float, Range(0, 100)] | None = None
+    """Gyro bias at the start, in degrees a second."""
+    yaw_rate_bias_walk_deg: Annotated[float, Range(0, 100)] | None = None
+    """Change of that bias in one second."""
 
 
 @dataclass(frozen=True)

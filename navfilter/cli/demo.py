@@ -12,6 +12,8 @@ from navfilter.cli.console import say, warn
 from navfilter.cli.flag_groups import with_flag_groups
 from navfilter.cli.presenting import ShowFlags
 
+SCENARIO = "urban"
+
 
 @with_flag_groups
 def demo(
@@ -27,7 +29,7 @@ def demo(
 
     show = replace(show, report=show.report or output / "report.html", plot=show.plot or output / "demo.png")
     show.files()
-    if removed := write_simulation(simulate("urban", seed=0), output):
+    if removed := write_simulation(simulate(SCENARIO, seed=0), output):
         warn(f"{output}: removed {', '.join(removed)}, left from an earlier simulation")
     if not show.as_json:
         say(f"Simulated ten minutes of city driving, with multipath, into {output}", sys.stdout)
@@ -36,6 +38,7 @@ def demo(
         gps_log=gps,
         odometry=odometry,
         truth=truth,
+        ekf_noise=SCENARIO,
         output=output / "tracks",
         **vars(show),
     )

@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Iterator
 from contextlib import nullcontext
+from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated
@@ -19,6 +20,8 @@ from navfilter.files import refuse_overwrite
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from navfilter.config import Config
 
 HEADINGS = {"mean": "mean", "rmse": "RMSE", "max": "max", "rmse_difference": "RMSE - first"}
 
@@ -73,7 +76,21 @@ def montecarlo(
         with progress("Simulating and filtering") as report:
             study.run(workers, report)
     say(f"Scenario {scenario}, seeds {first_seed} to {first_seed + seeds - 1}", sys.stdout)
+    for line in _terms(study.configs):
+        say(line, sys.stdout)
     _conclude(study.runs(), study.reused, tables)
+
+
+def _terms(configs: "set[Config]") -> Iterator[str]:
+    """On what terms the methods are compared."""
+    from navfilter.config import EKFS
+    from navfilter.report import wording
+
+    smoothing = {config.smooth for config in configs}
+    yield wording.live_or_smoothed(*smoothing) if len(smoothing) == 1 else "Tracks are smoothed where smooth is true."
+    if noises := {wording.ekf_noise(asdict(config)) for config in configs if config.method in EKFS}:
+        told = f": {noises.pop()}" if len(noises) == 1 else ", for each value of the sweep"
+        yield f"Only the EKFs were told the noise, the scenario's own unless you set theirs{told}."
 
 
 def _conclude(runs: "pd.DataFrame", reused: int, tables: list[Path]) -> None:

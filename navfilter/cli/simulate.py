@@ -35,4 +35,5 @@ def simulate(
         command.append(f"--gps-delay={result.scenario.gps.delay:g}")
     if any(lever_arm := result.scenario.gps.lever_arm):
         command.append("--lever-arm={:g},{:g}".format(*lever_arm))
+    command.append(f"--ekf-noise={scenario}")
     print(f"Next: {shlex.join(command)}")

@@ -135,8 +135,15 @@ def _fixed_model(config: Config, tuning: Tuning) -> Records:
     model, variances = models[0], models[0]["variances"]
     variances[[noise.MULTIPATH, noise.OFFSET, noise.SLIP]] = 0.0
     model["prior"][[s.SLIP, s.DELAY, s.WHEEL_LAG]] = 0.0
-    variances[noise.FIX] = (config.gps_sigma or tuning.ekf.usual_sigma) ** 2
-    variances[noise.DISTANCE] = config.ekf.speed_sigma**2 / 10  # stated for a second at 10 m/s, and so for 10 m
-    variances[noise.TURN] = math.radians(config.ekf.yaw_rate_sigma_deg) ** 2
-    model["lasting_errors"], model["scatter_share"] = False, 0.0 if config.gps_sigma else 1.0
+    told, fix_sigma = config.ekf, config.ekf.fix_sigma or config.gps_sigma
+    variances[noise.FIX] = (fix_sigma or tuning.ekf.usual_sigma) ** 2
+    variances[noise.DISTANCE] = told.speed_sigma**2 / 10  # stated for a second at 10 m/s, and so for 10 m
+    variances[noise.TURN] = math.radians(told.yaw_rate_sigma_deg) ** 2
+    if told.speed_scale_sigma is not None:
+        model["prior"][s.SPEED_SCALE] = told.speed_scale_sigma**2
+    if told.yaw_rate_bias_sigma_deg is not None:
+        variances[noise.GYRO_BIAS] = math.radians(told.yaw_rate_bias_sigma_deg) ** 2
+    if told.yaw_rate_bias_walk_deg is not None:
+        variances[noise.GYRO_WALK] = math.radians(told.yaw_rate_bias_walk_deg) ** 2
+    model["lasting_errors"], model["scatter_share"] = False, 0.0 if fix_sigma else 1.0
     return models

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from navfilter.config import Config, Method
+from navfilter.config import EKFS, Config, Method
 from navfilter.errors import InputError
 from navfilter.fleet.drive_task import SCORES, measures
 from navfilter.fleet.journal import Journal, Row, fingerprint
@@ -23,6 +23,7 @@ from navfilter.logs import write_table
 from navfilter.replaying import replay_drive
 from navfilter.report.outcome import Outcome
 from navfilter.simulation import Scenario, simulate
+from navfilter.simulation.ekf_noise import given_noise, told_the_noise
 
 MAX_RUNS = 100_000
 CONFIDENCE = 0.95
@@ -40,14 +41,19 @@ class _Run(NamedTuple):
 
 
 class Study:
-    """A seed gives every method the same drive, so methods can be compared seed by seed."""
+    """A seed gives every method the same drive, so methods can be compared seed by seed.
+
+    The EKFs are told each case's true noise, apart from the keys that the cases set themselves.
+    """
 
     def __init__(self, cases: Sequence[Case], methods: Sequence[Method], seeds: range, output: Path) -> None:
         if (total := len(cases) * len(methods) * (seeds.stop - seeds.start)) > MAX_RUNS:
             raise InputError(f"--seeds: these values, methods and seeds make {total:,} runs; the limit is {MAX_RUNS:,}")
-        self._runs = []
+        self._runs, given = [], given_noise(*(case.config for case in cases))
         for case, method in product(cases, methods):
             config = replace(case.config, method=method)
+            if method in EKFS:
+                config = told_the_noise(config, case.scenario, given)
             setting = fingerprint(case.scenario, config)
             self._runs += [_Run(case, config, seed, fingerprint(setting, seed)) for seed in seeds]
         self._output, self._journal = output, Journal(output, "montecarlo")
@@ -55,6 +61,10 @@ class Study:
         self._pending = [run for run in self._runs if run.key not in self._journal.results]
         self._pending.sort(key=lambda run: run.seed)  # so that a study cut short is still balanced
         self.reused = total - len(self._pending)
+
+    @property
+    def configs(self) -> set[Config]:
+        return {run.config for run in self._runs}
 
     def run(self, workers: Workers, progress: Callable[[float], None]) -> None:
         """The tables are written even if the run is cut short."""

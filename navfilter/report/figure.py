@@ -1,5 +1,7 @@
 """The figure: the tracks in plan view, beside the errors and T* over time."""
 
+import textwrap
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +14,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from navfilter.files import atomic_path
 from navfilter.report.charts import Chart, Charts, Series
 from navfilter.report.outcome import Outcome
+from navfilter.report.wording import comparison_terms
 
 SIZE, DPI = (12.0, 6.0), 130  # inches, dots an inch
-LEGEND_COLUMNS = 4
+LEGEND_COLUMNS, CAPTION_WIDTH = 4, 190
 MOST_VECTOR_MARKS = 5000  # beyond it, an SVG or a PDF holds the marks as an image
 
 
@@ -38,6 +41,12 @@ def draw(outcome: Outcome, figure: Figure) -> Figure:
     for key in side[:-1]:
         panels[key].sharex(panels[side[-1]])
         panels[key].set_xlabel("")
+    configs = [result.config for result in outcome.results]
+    if len(configs) > 1:
+        caption = " ".join(comparison_terms(asdict(configs[0]), outcome.inputs, [each.method for each in configs]))
+        figure.supxlabel(
+            textwrap.fill(caption, CAPTION_WIDTH), x=0.01, ha="left", fontsize="small", color="0.3", parse_math=False
+        )
     return figure
 
 

@@ -1,8 +1,9 @@
 """A summary in words and tables, for the terminal and the page alike."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
+from navfilter.config import EKFS
 from navfilter.logs.clocks import UNIX_RANGE, iso_text
 from navfilter.logs.log import counted
 from navfilter.models.tuning import default_tuning
@@ -76,6 +77,8 @@ def method_facts(summary: Summary, method: str) -> dict[str, str]:
         facts |= _satellite_facts(run["satellites"])
     if sensors := ", ".join(_sensors(run, summary["settings"])):
         facts["sensors"] = sensors
+    if method in EKFS:
+        facts["assumed noise"] = ekf_noise(summary["settings"])
     if score := run["score"]:
         facts["error"] = f"{_errors(score)}; {percent(score['inside_radius95'])} inside radius95"
         facts[fixes_name(summary["fixes_from_ranges"])] = _errors(summary["raw_score"])
@@ -109,7 +112,39 @@ def comparison(summary: Summary) -> list[list[str]]:
     return [header, *([row.get(name, NOTHING) for name in header] for row in rows)]
 
 
+def live_or_smoothed(smooth: bool) -> str:
+    return "Every track is " + ("smoothed, with later data too." if smooth else "live, from past data alone.")
+
+
+def ekf_noise(settings: Summary) -> str:
+    """What the EKFs assume, without the calibration errors that are left to the defaults."""
+    noise = settings["ekf"]
+    sigma = noise["fix_sigma"] or settings["gps_sigma"]
+    fixes = f"{sigma:g} m" if sigma else f"{default_tuning().ekf.usual_sigma:g} m or their scatter"
+    forms = {
+        "speed_sigma": "distance {:g} m after a second",
+        "yaw_rate_sigma_deg": "heading {:g} deg after a second",
+        "speed_scale_sigma": "wheel scale {:.1%}",
+        "yaw_rate_bias_sigma_deg": "gyro bias {:g} deg/s",
+        "yaw_rate_bias_walk_deg": "bias walk {:g} deg/s after a second",
+    }
+    return ", ".join(
+        [f"fixes {fixes}", *(form.format(noise[key]) for key, form in forms.items() if noise[key] is not None)]
+    )
+
+
+def comparison_terms(settings: Summary, inputs: dict[str, str], methods: Iterable[str]) -> Iterator[str]:
+    """What a reader needs, to judge whether the comparison is fair."""
+    yield live_or_smoothed(settings["smooth"])
+    if not set(EKFS).isdisjoint(methods):
+        if source := inputs.get("ekf_noise"):
+            yield f"Only the EKFs were told the noise of scenario {source}: {ekf_noise(settings)}."
+        else:
+            yield f"The EKFs' noise is not fitted to this drive: {ekf_noise(settings)}. --config can tune it."
+
+
 def comparison_notes(summary: Summary) -> Iterator[str]:
+    yield from comparison_terms(summary["settings"], summary["inputs"], summary["methods"])
     yield "radius95 is the median" + ("; inside is the share of errors within it." if summary["raw_score"] else ".")
     if any(run["satellites"] for run in summary["methods"].values()):
         yield "The share flagged is of the fixes, and the share rejected is of the satellites' signals."
@@ -118,8 +153,6 @@ def comparison_notes(summary: Summary) -> Iterator[str]:
         yield "T* is a guarantee for msod, and the window's geometry for the other methods."
     if any(run["breakdown"] and run["breakdown"]["of_ranges"] for run in summary["methods"].values()):
         yield "For msod and lss, T* counts ranges and rates and may be a lower bound; past counts whole epochs."
-    if any(method.startswith("ekf") for method in summary["methods"]):
-        yield "The EKFs' noise is fixed, not fitted to this drive; --config can tune it."
     if not summary["raw_score"]:
         yield "Without --truth there are no errors to rank the methods by."
     elif summary["outages"]["count"]:

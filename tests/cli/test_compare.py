@@ -17,6 +17,18 @@ def test_each_track_is_that_of_replay(cli, inputs):
         assert Path("alone.csv").read_bytes() == Path(f"tracks/{method}.csv").read_bytes()
 
 
+def test_a_scenarios_noise_reaches_the_ekfs_alone_and_smoothing_reaches_all(cli, inputs):
+    Path("car.toml").write_text("ekf.speed_sigma = 0.5")
+    common = ("compare", *inputs, "--no-breakdown")
+    assert "not fitted to this drive: fixes 3 m or their scatter" in cli(*common, "-o", "plain").out
+    told = cli(*common, "-o", "told", "--ekf-noise=paper", "--config=car.toml").out
+    assert "scenario paper and car.toml: fixes 10 m, distance 0.5 m after a second, heading 0.158 deg" in told
+    assert "Every track is smoothed" in cli(*common, "-o", "smoothed", "--smooth").out
+    for method in METHODS:
+        plain, told, smoothed = (Path(f"{run}/{method}.csv").read_bytes() for run in ("plain", "told", "smoothed"))
+        assert (told != plain) == method.startswith("ekf") and smoothed != plain, method
+
+
 def test_without_truth_nothing_is_ranked(cli, inputs):
     out = cli("compare", *inputs, "--method=msod", "--method=lss", "--plot=p.pdf").out
     assert "Without --truth" in out
@@ -33,7 +45,14 @@ def test_the_table_fits_a_narrow_terminal(cli, drive, inputs, monkeypatch):
     assert all(name in headers for name in ("mean", "RMSE", "p95", "max", "precision", "recall", "µs/fix"))
 
 
-@pytest.mark.parametrize(("flag", "cause"), [("--method=msod,", "method: must be one of"), ("-ofile", "is a file")])
+@pytest.mark.parametrize(
+    ("flag", "cause"),
+    [
+        ("--method=msod,", "method: must be one of"),
+        ("-ofile", "is a file"),
+        ("--ekf-noise=urbn", "did you mean urban?"),
+    ],
+)
 def test_bad_flags(cli, inputs, flag, cause):
     Path("file").touch()
     run = cli("compare", *inputs, flag)
@@ -50,6 +69,8 @@ def test_demo_needs_no_files(cli, tmp_path, monkeypatch):
     assert Path("navfilter-demo/demo.png").read_bytes().startswith(b"\x89PNG")
     page = Path("navfilter-demo/report.html").read_text(encoding="utf-8")
     assert 'id="comparison"' in page and "http://localhost/{z}/{x}/{y}.png" in page and "Our survey" in page
+    for text in (run.out, page):
+        assert "Every track is live" in text and "told the noise of scenario urban: fixes 2.92 m" in text
 
 
 def test_demo_leaves_a_real_drive_alone(cli, tmp_path):

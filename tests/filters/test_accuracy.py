@@ -110,3 +110,9 @@ def test_quality_fields_help(field):
         run.drive.fixes[field] = sigma / 3
         scores.append(rms(errors(replayed(run).track, run)) / blind)
     assert np.mean(scores) < 0.9
+
+
+@pytest.mark.parametrize("seed", [1065, 1260])
+def test_the_gate_survives_a_first_estimate_of_the_noise_that_is_too_small(seed):
+    run = simulated("paper", seed, duration=100)
+    assert errors(replayed(run, method="ekf-gated").track, run).max() < 30

@@ -25,6 +25,19 @@ def test_scores_and_intervals_match_independent_ones(cli, tmp_path):
         assert f"{row['mean']:.2f} ± {row['high'] - row['mean']:.2f}" in run.out
 
 
+def test_the_ekfs_are_told_each_cases_noise_unless_it_is_set(cli, tmp_path):
+    common = (*SHORT, "--seeds", 1, "--jobs", 1, "--method", "ekf", "-o", tmp_path)
+    run = cli(*common, "--sweep", "gps.sigma=2,20", "--set", "ekf.speed_sigma=0.4")
+    assert "Every track is live" in run.out and "Only the EKFs were told the noise" in run.out
+    drive = simulate(with_setting(with_setting(load_scenario("paper"), "duration", 30), "gps.sigma", 20), 0)
+    exact = dict.fromkeys(("speed_scale_sigma", "yaw_rate_bias_sigma_deg", "yaw_rate_bias_walk_deg"), 0)
+    noise = {"speed_sigma": 0.4, "yaw_rate_sigma_deg": 0.158, **exact}
+    alone = navfilter.replay(drive.drive.fixes, drive.drive.odometry, method="ekf", gps_sigma=20, ekf=noise)
+    rmse = alone.summary(drive.truth)["methods"]["ekf"]["score"]["rmse"]
+    assert pd.read_csv(tmp_path / "runs.csv")["rmse"][1] == pytest.approx(rmse, rel=1e-5)
+    assert "fixes 7 m" in cli(*common, "--set", "gps_sigma=7").out
+
+
 def test_more_seeds_and_values_reuse_the_earlier_runs(cli, tmp_path, results):
     cli(*SHORT, "--seeds", 2, "--sweep", "window=5", "-o", tmp_path / "grown")
     wider = (*SHORT, "--seeds", 3, "--sweep", "window=5,20", "-o")

@@ -26,6 +26,7 @@ def everything(tmp_path):
 def test_python_gets_the_tables_that_the_command_writes(cli, tmp_path, everything):
     run = cli("simulate", "--scenario", everything, "--seed", 5, "-o", tmp_path / "new" / "drive")
     assert (run.code, run.err) == (0, "") and "11 fixes" in run.out
+    assert f"--ekf-noise={everything}" in run.out
     tables = nf.simulate(everything, seed=5)
     assert {f"{name}.csv" for name in tables} == contents(tmp_path / "new" / "drive").keys() and len(tables) == 6
     for name, table in tables.items():

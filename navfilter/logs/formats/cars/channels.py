@@ -50,7 +50,7 @@ def read_channels(
     places = {name: index for name, index in places.items() if index not in plan.readers}
     cells, lines = table.read(plan.readers | {index: extras[name][1] for name, index in places.items()})
     values = plan.convert(cells) | {name: cells[index] for name, index in places.items()}
-    return pd.DataFrame(values, pd.Index(lines, name="place"))
+    return pd.DataFrame(values, pd.Index(lines, dtype=int, name="place"))
 
 
 def store_fixes(values: pd.DataFrame, log: Log) -> None:

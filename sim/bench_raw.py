@@ -14,14 +14,12 @@ from pathlib import Path
 
 from navfilter.config import Config
 from navfilter.logs import read_drive, write_track
-from navfilter.logs.archives import unpack
 from navfilter.replaying import replay_drive
 from navfilter.simulation import load_scenario, with_setting
+from sim import rtklib_peer
 from sim.raw.drive import SCENARIO, write_raw_drive
 
 REPEATS = 8
-# The constellations, mask and corrections that navfilter uses. rnx2rtkp ignores -sys, so they go in a file.
-RTKLIB_OPTIONS = "pos1-posmode=single\npos1-navsys=61\npos1-elmask=5\npos1-ionoopt=brdc\npos1-tropopt=saas\n"
 # A small parent measures the command, because a child's peak memory starts from its parent's.
 MEASURE = """
 import resource, subprocess, sys
@@ -54,19 +52,17 @@ def warm(observations, navigation, folder):
 
 def against_rtklib(files, folder):
     """Both get the same unpacked files, and take turns so that a busy machine slows them alike."""
-    observations, *navigation = (unpack(path, Path(tempfile.mkdtemp(dir=folder)))[0] for path in files)
-    options, solution = folder / "options", folder / "rtklib.pos"
-    options.write_text(RTKLIB_OPTIONS)
+    observations, *navigation = rinex = rtklib_peer.plain_rinex(files, folder)
+    command = rtklib_peer.command(rinex, rtklib_peer.Options(), solution := folder / "rtklib.pos")
     ours, theirs = [], []
     for _ in range(REPEATS):
         ours.append(warm(observations, navigation, folder))
-        theirs.append(measure("rnx2rtkp", "-k", options, "-o", solution, observations, *navigation)[0])
+        theirs.append(measure(*command)[0])
     parts, rows = min(ours, key=lambda run: sum(run[0]))
     stages = "read and correct {:.2f}, filter {:.2f}, write {:.2f}".format(*parts)
     print(f"navfilter, warm          {sum(parts):6.2f} s  {rows:,} rows; {stages}")
     print(f"navfilter, whole command {whole_command(observations, navigation, folder)[0]:6.2f} s")
-    rows = sum(not line.startswith("%") for line in solution.read_text().splitlines())
-    print(f"rnx2rtkp                 {min(theirs):6.2f} s  {rows:,} rows")
+    print(f"rnx2rtkp                 {min(theirs):6.2f} s  {rtklib_peer.solved_epochs(solution):,} rows")
 
 
 def open_sky_hour(folder):

@@ -1,4 +1,4 @@
-"""GTSAM's incremental fixed-lag smoother on planar poses with a Cauchy loss, as a peer to measure against."""
+"""GTSAM on planar poses with a Cauchy loss, as a peer: live by its fixed-lag smoother, and as a batch."""
 
 import time
 
@@ -36,33 +36,58 @@ def first_yaw(steps):
     return np.angle(np.vdot(path - path.mean(), early["fix"]["point"][early["has_fix"]]))
 
 
-def run_gtsam(drive, gps_sigma=5.0, speed_sigma=0.2, yaw_rate_sigma_deg=0.3):
-    """The live track, and the processor seconds spent in the smoother's loop. Integrating the odometry is not timed."""
-    steps, frame = steps_of(drive)
+def factors_by_step(steps, gps_sigma, speed_sigma, yaw_rate_sigma_deg):
+    """For each step its time, its factors, and the pose's change since the last, or the first pose."""
     noise = gtsam.noiseModel
     fix_noise = noise.Robust.Create(noise.mEstimator.Cauchy.Create(2.4), noise.Isotropic.Sigma(2, gps_sigma))
     sigmas = np.array([speed_sigma, speed_sigma, np.radians(yaw_rate_sigma_deg)])
-    smoother, pose, points = gtsam.IncrementalFixedLagSmoother(LAG), gtsam.Pose2(0, 0, first_yaw(steps)), []
     measured = (steps["measured_motion"][name] for name in ("has_wheel", "distance", "turn"))
     columns = steps["time"], steps["dt"], *measured, steps["has_fix"], steps["fix"]["point"]
-    began = time.process_time()
     for key, (stamp, dt, has_wheel, distance, turn, has_fix, point) in enumerate(
         zip(*(column.tolist() for column in columns), strict=True)
     ):
-        factors, values = gtsam.NonlinearFactorGraph(), gtsam.Values()
+        factors = gtsam.NonlinearFactorGraph()
         if key == 0:
-            factors.add(gtsam.PriorFactorPose2(0, pose, noise.Diagonal.Sigmas(np.array([100.0, 100.0, 1.0]))))
+            motion = gtsam.Pose2(0, 0, first_yaw(steps))
+            factors.add(gtsam.PriorFactorPose2(0, motion, noise.Diagonal.Sigmas(np.array([100.0, 100.0, 1.0]))))
         else:
             motion = gtsam.Pose2.Expmap(np.array([distance, 0.0, turn]))
             spread = noise.Diagonal.Sigmas(sigmas * dt**0.5 * (1 if has_wheel else 30))
             factors.add(gtsam.BetweenFactorPose2(key - 1, key, motion, spread))
-            pose = pose.compose(motion)
         if has_fix:
             factors.add(gtsam.PoseTranslationPrior2D(key, np.array([point.real, point.imag]), fix_noise))
-        values.insert(key, pose)
+        yield stamp, factors, motion
+
+
+def live_poses(by_step):
+    smoother, pose = gtsam.IncrementalFixedLagSmoother(LAG), gtsam.Pose2()
+    for key, (stamp, factors, motion) in enumerate(by_step):
+        values = gtsam.Values()
+        values.insert(key, pose.compose(motion))
         smoother.update(factors, values, {key: stamp})
-        pose = smoother.calculateEstimatePose2(key)
-        points.append(complex(pose.x(), pose.y()))
-    seconds = time.process_time() - began
-    lat, lon, _ = frame.to_globe(points)
-    return pd.DataFrame({"time": steps["time"], "lat": lat, "lon": lon}), seconds
+        yield (pose := smoother.calculateEstimatePose2(key))
+
+
+def table_of(poses, steps, frame):
+    lat, lon, _ = frame.to_globe([complex(pose.x(), pose.y()) for pose in poses])
+    return pd.DataFrame({"time": steps["time"], "lat": lat, "lon": lon})
+
+
+def run_gtsam(drive, gps_sigma=5.0, speed_sigma=0.2, yaw_rate_sigma_deg=0.3):
+    """The live track, and the processor seconds spent on it. Integrating the odometry is not timed."""
+    steps, frame = steps_of(drive)
+    began = time.process_time()
+    track = table_of(live_poses(factors_by_step(steps, gps_sigma, speed_sigma, yaw_rate_sigma_deg)), steps, frame)
+    return track, time.process_time() - began
+
+
+def live_and_batch(drive, gps_sigma, speed_sigma, yaw_rate_sigma_deg):
+    """The live track, and Levenberg-Marquardt's solution of the same factors over the whole drive, started from it."""
+    steps, frame = steps_of(drive)
+    by_step = list(factors_by_step(steps, gps_sigma, speed_sigma, yaw_rate_sigma_deg))
+    live, graph, start = list(live_poses(by_step)), gtsam.NonlinearFactorGraph(), gtsam.Values()
+    for key, ((_, factors, _), pose) in enumerate(zip(by_step, live, strict=True)):
+        graph.push_back(factors)
+        start.insert(key, pose)
+    solved = gtsam.LevenbergMarquardtOptimizer(graph, start).optimize()
+    return table_of(live, steps, frame), table_of(map(solved.atPose2, range(len(live))), steps, frame)

@@ -1,131 +1,188 @@
-"""Accuracy against tuned peers: python -m sim.study_peers [FOLDER] (needs the bench extra)
+"""Accuracy against peers that are tuned with the truth, live against live and smoothed against smoothed.
 
-With FOLDER it scores each drive in it that has gps.nmea or gps.csv, odometry.csv and truth.csv; see data/README.md.
-Without, it scores the simulator's presets. Each peer gets the best of its tunings for each row, chosen with the truth.
+python -m sim.study_peers           # the simulator's presets
+python -m sim.study_peers FOLDER    # the drives of FOLDER/cases.csv, as sim.fit reads and scores them
+
+The presets and the group odometry need the bench extra, and the group raw needs Debian's rtklib.
 """
 
+import argparse
+import shutil
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from itertools import product
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from navfilter.config import make_config
-from navfilter.logs import read_drive, read_truth
+from navfilter.config import Config
+from navfilter.errors import InputError
 from navfilter.replaying import replay_drive
 from navfilter.report.metrics import position_errors
 from navfilter.simulation import PRESETS, simulate
+from navfilter.simulation.ekf_noise import told_the_noise
 from navfilter.tables import Drive
-from sim.gtsam_peer import run_gtsam
+from sim import rtklib_peer
+from sim.ekf_peer import TUNINGS, pooled, track_of, tuned_ekf
+from sim.fit.cases import loaded, recorded_cases
+from sim.fit.scoring import Reference
+from sim.kalman_peer import tuned_kalman
 
-SETTLE = 30.0  # s
-SEEDS = range(1000, 1020)
-GPS_SIGMAS, MOTION_SIGMAS = (1, 3, 10, 30), ((0.03, 0.06), (0.1, 0.16), (0.3, 0.5), (1.0, 0.2), (1.0, 2.0))
-
-
-def track_of(drive, **settings):
-    return replay_drive(drive, make_config(breakdown=False, **settings)).track
-
-
-def errors_of(table, drive, truth):
-    errors = position_errors(table, truth)
-    scored = table.time.between(drive.fixes.time.iloc[0] + SETTLE, drive.fixes.time.iloc[-1]).to_numpy()
-    return np.where(scored, errors, np.nan)
+FIRST_SEED = 1000
+LEAST_SOLVED = 0.5  # of the epochs, for RTKLIB on its own, which could otherwise win by refusing nearly all
+MODES = {"live": False, "smoothed": True}
 
 
-def rmse(runs, make_track):
-    errors = np.concatenate([errors_of(make_track(drive), drive, truth) for drive, truth in runs])
-    return np.sqrt(np.nanmean(errors**2))
-
-
-def best_tuning(runs, make_track):
-    scores = []
-    for gps_sigma, (speed, yaw_rate) in product(GPS_SIGMAS, MOTION_SIGMAS):
-        motion = {"speed_sigma": speed, "yaw_rate_sigma_deg": yaw_rate}
-        try:
-            scores.append(rmse(runs, lambda drive: make_track(drive, gps_sigma, motion)))  # noqa: B023
-        except RuntimeError:  # GTSAM gives up on an ill-conditioned system
-            continue
-    return min(scores)
-
-
-def inside(runs, **settings):
-    shares = []
-    for drive, truth in runs:
-        track = track_of(drive, **settings)
-        errors = errors_of(track, drive, truth)
-        shares.append((errors <= track.radius95)[~np.isnan(errors)])
-    return 100 * np.mean(np.concatenate(shares))
-
-
-def score(runs):
-    def ekf(method):
-        return lambda drive, sigma, motion: track_of(drive, method=method, gps_sigma=sigma, ekf=motion)
-
+def own_scores(drives, smooth):
+    scores = [reference.score(track_of(drive, smooth=smooth)) for drive, reference in drives]
     return {
-        "fixes": rmse(runs, lambda drive: drive.fixes),
-        "EKF": best_tuning(runs, ekf("ekf")),
-        "gated EKF": best_tuning(runs, ekf("ekf-gated")),
-        "GTSAM": best_tuning(runs, lambda drive, sigma, motion: run_gtsam(drive, sigma, **motion)[0]),
-        "msod": rmse(runs, lambda drive: track_of(drive, method="msod")),
-        "adaptive": rmse(runs, track_of),
-        "smoothed": rmse(runs, lambda drive: track_of(drive, smooth=True)),
-        "GPS only": rmse(runs, lambda drive: track_of(Drive(drive.fixes))),
-        "inside %": inside(runs),
+        "adaptive": pooled(score.rmse for score in scores),
+        "inside %": 100 * np.mean([score.in95 for score in scores]),
     }
 
 
-def score_folder(folder):
-    gps = folder / "gps.nmea" if (folder / "gps.nmea").exists() else folder / "gps.csv"
-    return score([(read_drive(gps, folder / "odometry.csv"), read_truth(folder / "truth.csv"))])
+def tuned_gtsam(drives):
+    """The least live RMSE, and the least of the batch solution."""
+    from sim.gtsam_peer import live_and_batch
+
+    rmses = []
+    for noise in TUNINGS:
+        with suppress(RuntimeError):  # GTSAM gives up on an ill-conditioned system
+            each = [map(reference.rmse, live_and_batch(drive, *noise)) for drive, reference in drives]
+            rmses.append([pooled(mode) for mode in zip(*each, strict=True)])
+    return np.min(rmses, axis=0)
 
 
-def score_sensor(path):
-    """The drive beside an imu.csv, by that alone, or beside a pseudoranges.csv, with its odometry."""
-    sensors = {path.stem: path} | ({} if path.stem == "imu" else {"odometry": path.with_name("odometry.csv")})
-    runs = [(read_drive(path.with_name("gps.csv"), **sensors), read_truth(path.with_name("truth.csv")))]
+def score_odometry(drives):
     return {
-        "fixes": rmse(runs, lambda drive: drive.fixes),
-        "gated EKF, defaults": rmse(runs, lambda drive: track_of(drive, method="ekf-gated")),
-        "adaptive": rmse(runs, track_of),
-        "smoothed": rmse(runs, lambda drive: track_of(drive, smooth=True)),
-        "inside %": inside(runs),
+        mode: {
+            "fixes": pooled(reference.raw_rmse for _, reference in drives),
+            "EKF": tuned_ekf(drives, smooth=smooth),
+            "gated EKF": tuned_ekf(drives, "ekf-gated", smooth=smooth),
+            "GTSAM": gtsam,
+            "msod": pooled(
+                reference.rmse(track_of(drive, method="msod", smooth=smooth)) for drive, reference in drives
+            ),
+            **own_scores(drives, smooth),
+        }
+        for (mode, smooth), gtsam in zip(MODES.items(), tuned_gtsam(drives), strict=True)
     }
 
 
-def score_preset(name):
-    return score([(run.drive, run.truth) for run in (simulate(name, seed) for seed in SEEDS)])
+def score_sensor(drive, reference):
+    """With an IMU or with ranges, whose noise the EKFs' tunings leave as it is."""
+    drives = [(drive, reference)]
+    return {
+        mode: {
+            "fixes": reference.raw_rmse,
+            "EKF": tuned_ekf(drives, smooth=smooth),
+            "gated EKF": tuned_ekf(drives, "ekf-gated", smooth=smooth),
+            **own_scores(drives, smooth),
+        }
+        for mode, smooth in MODES.items()
+    }
 
 
-def against_an_ekf_that_is_told_the_outliers():
+def score_fixes(drive, reference):
+    return {
+        mode: {"fixes": reference.raw_rmse, "Kalman": kalman, **own_scores([(drive, reference)], smooth)}
+        for (mode, smooth), kalman in zip(MODES.items(), tuned_kalman(drive.fixes, reference), strict=True)
+    }
+
+
+def score_raw(case, drive, reference):
+    """The Kalman filter takes the best of all RTKLIB's solutions, the one that comes with the drive included."""
+    filtered, alone = [tuned_kalman(pd.read_csv(case.folder / "gps.csv"), reference)], []
+    for options, fixes in rtklib_peer.solutions(case.gnss_files):
+        filtered.append(tuned_kalman(fixes, reference))
+        if (solved := reference.has_rows(fixes)).mean() >= LEAST_SOLVED:
+            alone.append((reference.rmse(fixes, solved), options, solved))
+    tables = {
+        mode: {"fixes": reference.raw_rmse, "RTKLIB + Kalman": kalman, **own_scores([(drive, reference)], smooth)}
+        for (mode, smooth), kalman in zip(MODES.items(), np.min(filtered, axis=0), strict=True)
+    }
+    row = {"options": "it solves too few epochs" if len(filtered) > 1 else "it cannot read this log"}
+    if alone:
+        rmse, options, solved = min(alone, key=lambda each: each[:2])
+        ours = reference.rmse(track_of(drive), solved)
+        row = {"RTKLIB": rmse, "adaptive": ours, "solved %": 100 * solved.mean(), "options": str(options)}
+    return tables | {"live, at the epochs that RTKLIB solves": row}
+
+
+def score_case(case):
+    drive, reference = loaded(case)
+    if case.group == "raw":
+        return score_raw(case, drive, reference) if drive.fixes_from_ranges else {}
+    if case.group == "odometry":
+        return score_odometry([(drive, reference)])
+    return score_fixes(drive, reference) if case.group == "gps" else score_sensor(drive, reference)
+
+
+def score_preset(name, seeds):
+    """At whole seconds, where every track has a row."""
+    runs = [simulate(name, seed) for seed in range(FIRST_SEED, FIRST_SEED + seeds)]
+    truths = [run.truth[run.truth["time"] % 1 == 0] for run in runs]
+    return score_odometry(
+        [
+            (run.drive, Reference(run.drive.fixes, truth, outages=True, ekf_rmse=None))
+            for run, truth in zip(runs, truths, strict=True)
+        ]
+    )
+
+
+def against_an_ekf_that_is_told_the_outliers(seeds):
     """Mean error on `paper` over whole drives, first fixes included."""
-    ours, told = [], []
-    for seed in range(1000, 1100):
-        run = simulate("paper", seed)
-        good = Drive(run.drive.fixes[run.errors["gps"].outlier.to_numpy() == 0], run.drive.odometry)
-        true_noise = {"gps_sigma": 10, "ekf": {"speed_sigma": 0.3 / 10**0.5, "yaw_rate_sigma_deg": 0.5 / 10**0.5}}
-        ours.append(np.nanmean(position_errors(track_of(run.drive), run.truth)))
-        told.append(np.nanmean(position_errors(track_of(good, method="ekf", **true_noise), run.truth)))
-    print(f"paper, 100 seeds, mean error: adaptive {np.mean(ours):.2f} m, informed EKF {np.mean(told):.2f} m")
+    runs = [simulate("paper", seed) for seed in range(FIRST_SEED, FIRST_SEED + seeds)]
+    for mode, smooth in MODES.items():
+        ours, told = [], []
+        for run in runs:
+            good = Drive(run.drive.fixes[run.errors["gps"].outlier.to_numpy() == 0], run.drive.odometry)
+            config = told_the_noise(Config(method="ekf", smooth=smooth, breakdown=False), run.scenario, ())
+            ours.append(np.nanmean(position_errors(track_of(run.drive, smooth=smooth), run.truth)))
+            told.append(np.nanmean(position_errors(replay_drive(good, config).track, run.truth)))
+        print(f"paper, {seeds} seeds, {mode}: mean error {np.mean(ours):.2f} m, informed EKF {np.mean(told):.2f} m")
 
 
-def main():
-    with ProcessPoolExecutor() as pool:
-        if len(sys.argv) > 1:
-            folders = sorted(path.parent for path in Path(sys.argv[1]).glob("*/odometry.csv"))
-            rows = dict(zip((folder.name for folder in folders), pool.map(score_folder, folders), strict=True))
-            paths = [path for name in ("imu", "pseudoranges") for path in Path(sys.argv[1]).glob(f"*/{name}.csv")]
-            names = [f"{path.parent.name}, {path.stem}" for path in paths]
-            print(pd.DataFrame(pool.map(score_sensor, paths), names).round(1).to_string())
-        else:
-            rows = dict(zip(PRESETS, pool.map(score_preset, PRESETS), strict=True))
-            against_an_ekf_that_is_told_the_outliers()
-    table = pd.DataFrame(rows).T
-    ratios = np.exp(np.log(table.div(table["EKF"], axis=0)).mean()).drop("inside %")
-    print(table.round(1).to_string(), "\nGeometric mean against the EKF:", ratios.round(2).to_dict())
+def print_tables(group, scores):
+    """`scores` has, for each drive, its row of each table."""
+    for title in dict.fromkeys(title for rows in scores.values() for title in rows):
+        table = pd.DataFrame.from_dict({name: rows[title] for name, rows in scores.items() if rows}, orient="index")
+        rmses = table.drop(columns=["inside %", "solved %", "options"], errors="ignore")
+        table.loc["geometric mean"] = np.exp(np.log(rmses).mean())
+        print(
+            f"\n{group}, {title}: RMSE in metres\n{table.to_string(float_format='{:.3f}'.format, na_rep='')}",
+            flush=True,
+        )
+
+
+def main(arguments=None):
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folder", nargs="?", type=Path, help="holds cases.csv and a folder a drive")
+    parser.add_argument("--groups", nargs="+", default=[], metavar="GROUP", help="of cases.csv; default: all")
+    parser.add_argument("--cases", nargs="+", default=["*"], metavar="GLOB", help="folders of cases.csv; default: all")
+    parser.add_argument("--seeds", type=int, default=10, metavar="N", help="drives of each preset; default: 10")
+    parser.add_argument("--jobs", type=int, metavar="N", help="worker processes; default: one a core")
+    options = parser.parse_args(arguments)
+    if options.seeds < 1 or (options.jobs is not None and options.jobs < 1):
+        raise InputError("--seeds and --jobs must be at least 1")
+    cases = recorded_cases(options.folder, options.groups, options.cases) if options.folder else []
+    groups = dict.fromkeys(case.group for case in cases)
+    if "raw" in groups and not shutil.which("rnx2rtkp"):
+        raise InputError("the group raw needs rnx2rtkp, from Debian's rtklib; leave it out with --groups")
+    with ProcessPoolExecutor(options.jobs) as pool:
+        for group in groups:
+            own = [case for case in cases if case.group == group]
+            print_tables(group, dict(zip((case.name for case in own), pool.map(score_case, own), strict=True)))
+        if not options.folder:
+            scores = pool.map(partial(score_preset, seeds=options.seeds), PRESETS)
+            print_tables("presets", dict(zip(PRESETS, scores, strict=True)))
+            against_an_ekf_that_is_told_the_outliers(10 * options.seeds)
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except InputError as error:
+        sys.exit(f"error: {error}")

@@ -37,6 +37,12 @@ class Recorded:
         fixes, truth = read_truth(self.folder / "gps.csv"), read_truth(self.folder / "truth.csv")
         return drive, Reference(fixes, truth, outages=self.group not in UNAIDED_GROUPS, ekf_rmse=self.ekf_rmse)
 
+    @property
+    def gnss_files(self) -> list[Path]:
+        """The log, then its navigation files."""
+        inputs = _inputs(self.arguments, self.folder)
+        return [inputs["gps"], *inputs.get("nav", [])]
+
 
 @dataclass(frozen=True)
 class Simulated:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from navfilter.models.tuning import constants
 from navfilter.numerics.arrays import Floats
+from sim.fit.cases import Recorded
 from sim.fit.moves import score_moves, single_moves
 from sim.fit.objective import features, objective
 from sim.fit.record import Changes, Space
@@ -22,6 +23,8 @@ def print_runs(runner: Runner) -> None:
     for route in sorted(set(runner.routes)):
         if len(names := sorted({run.case.name for run in runner.runs if run.route == route})) > 1:
             print(f"  {route}: {', '.join(names)}")
+    if any(isinstance(run.case, Recorded) and run.case.ekf_rmse for run in runner.runs):
+        print("With ekf_rmse, a live ratio is over that, and a smoothed one over a tuned EKF's own smoother")
     for run, score in zip(runner.runs, runner.score_all([{}], "today")[0], strict=True):
         if np.isnan(score[0]):
             print(f"fails with today's values: {run.case.name} ({run.group}, {run.mode})")

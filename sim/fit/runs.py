@@ -4,6 +4,7 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
@@ -13,12 +14,14 @@ import numpy as np
 
 import navfilter
 from navfilter.config import Config
+from navfilter.errors import InputError
 from navfilter.fleet.journal import Journal, Row, file_digest, fingerprint
 from navfilter.fleet.local import LocalWorkers
 from navfilter.fleet.tasks import DIED, Failure, attempt
 from navfilter.models.tuning import Tuning
 from navfilter.numerics.arrays import Floats
 from navfilter.replaying import replay_drive
+from sim.ekf_peer import tuned_ekf
 from sim.fit.cases import Case, Recorded, Simulated, loaded
 from sim.fit.objective import FAILED
 from sim.fit.record import Changes
@@ -32,6 +35,7 @@ class Run(NamedTuple):
     case: Case
     smooth: bool
     route: str
+    yardstick: float | None = None  # the RMSE to divide by, in place of the case's own
 
     @property
     def group(self) -> str:
@@ -55,18 +59,19 @@ def code_digest() -> str:
     """Of the package with its tuning record, of what here makes a score, and of the numerical libraries."""
     package, here = Path(navfilter.__file__).parent, Path(__file__).parent
     files = sorted([*package.rglob("*.py"), *package.rglob("*.toml")])
-    files += [here / name for name in ("cases.py", "runs.py", "scoring.py")]
+    files += [here / name for name in ("cases.py", "runs.py", "scoring.py", "../ekf_peer.py")]
     libraries = [version(name) for name in ("numba", "numpy", "scipy")]
     return fingerprint([(file.name, file_digest(file)) for file in files], libraries)
 
 
 class Runner:
     def __init__(self, runs: Sequence[Run], out: Path, jobs: int | None) -> None:
-        self.runs, self.routes = runs, np.array([run.route for run in runs])
+        self.routes = np.array([run.route for run in runs])
         self.made = 0  # replays that the journal did not have
         self.failures: dict[str, str] = {}  # the cause for each key
         self._journal, self._workers = Journal(out / "journals" / code_digest()[:16], "fit"), LocalWorkers(jobs)
         self._digests = [run.case.digest for run in runs]
+        self.runs = self._with_smoothed_yardsticks(runs)
 
     def score_all(self, candidates: Sequence[Changes], label: str) -> Floats:
         """(candidates, runs, 5) scores."""
@@ -101,6 +106,23 @@ class Runner:
         """Processor time of that run with today's values, once it has been scored."""
         return self._journal.results[self._key({}, index)].get("seconds", 0.0)
 
+    def _with_smoothed_yardsticks(self, runs: Sequence[Run]) -> list[Run]:
+        """`ekf_rmse` is a live filter's, so a smoothed track is set against a tuned EKF's own smoother instead."""
+        keys = {
+            run: fingerprint(run.case.digest, "smoothed EKF")
+            for run in runs
+            if run.smooth and isinstance(run.case, Recorded) and run.case.ekf_rmse
+        }
+        missing = [run for run, key in keys.items() if key not in self._journal.results]
+        tasks = [partial(_smoothed_ekf, run.case) for run in missing]
+        for number, answer in self._workers.run(tasks, partial(_warm_up, tuple(missing))):
+            if isinstance(answer, Failure):
+                raise InputError(f"{missing[number].case.name}: the EKF's smoother failed: {answer.cause}")
+            self._journal.add(keys[missing[number]], answer)
+        return [
+            run._replace(yardstick=self._journal.results[keys[run]]["rmse"]) if run in keys else run for run in runs
+        ]
+
     def _key(self, changes: Changes, index: int) -> str:
         return fingerprint(self._digests[index], self.runs[index].smooth, changes)
 
@@ -108,7 +130,16 @@ class Runner:
 def _replay(run: Run, changes: Changes) -> Row:
     drive, reference = loaded(run.case)
     result = replay_drive(drive, Config(smooth=run.smooth, breakdown=False), tuning=Tuning(changes))
-    return {"score": list(reference.score(result.track)), "seconds": result.seconds}
+    score = reference.score(result.track)
+    if run.yardstick:
+        score = score._replace(ratio=score.rmse / run.yardstick)
+    return {"score": list(score), "seconds": result.seconds}
+
+
+def _smoothed_ekf(case: Case) -> Row:
+    """Like the live yardstick, it has the fixes and not the ranges."""
+    drive, reference = loaded(case)
+    return {"rmse": tuned_ekf([(replace(drive, pseudoranges=None), reference)], smooth=True)}
 
 
 @cache

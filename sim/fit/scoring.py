@@ -7,7 +7,7 @@ import pandas as pd
 
 from navfilter.errors import InputError
 from navfilter.geodesy import to_ecef
-from navfilter.numerics.arrays import Floats
+from navfilter.numerics.arrays import Booleans, Floats
 
 SETTLE = 30.0  # s after the first fix that are not scored
 SAME_TIME = 0.02  # s
@@ -17,7 +17,7 @@ LONGEST_ROW_GAP = 1.6  # s; across more, interpolating a live track would use th
 class Score(NamedTuple):
     rmse: float  # m
     over_raw: float  # RMSE over the fixes' own, at their times
-    ratio: float  # `rmse` over the hindsight EKF's where that is known, and otherwise over the fixes'
+    ratio: float  # `rmse` over the hindsight EKF's, or its smoother's, where there is one; otherwise over the fixes'
     in95: float  # share of the errors inside radius95
     size: float  # median radius95 over the errors' 95th percentile
 
@@ -43,8 +43,26 @@ class Reference:
             raise InputError("the fixes are the truth itself")
         self._yardstick = ekf_rmse or self._raw_rmse
 
+    @property
+    def times(self) -> Floats:
+        """Those that are scored."""
+        return self._times[self._scored]
+
+    @property
+    def raw_rmse(self) -> float:
+        """Of the fixes, at their own times."""
+        return self._raw_rmse
+
+    def rmse(self, table: pd.DataFrame, chosen: Booleans | slice = slice(None)) -> float:
+        """Of any table of positions, at those of the scored times that are `chosen`."""
+        return _rms(self._errors(table)[self._scored][chosen])
+
+    def has_rows(self, table: pd.DataFrame) -> Booleans:
+        """At which of the scored times."""
+        return _covered(table["time"].to_numpy(), self.times, 0.0)
+
     def score(self, track: pd.DataFrame) -> Score:
-        stamps, times = track["time"].to_numpy(), self._times[self._scored]
+        stamps, times = track["time"].to_numpy(), self.times
         if not np.isfinite(track[["lat", "lon", "radius95"]].to_numpy()).all():
             raise InputError("the track has empty values")
         if _covered(stamps, times, LONGEST_ROW_GAP).mean() < 0.99:

@@ -1,9 +1,11 @@
+import re
 import tomllib
 
 import pytest
 
 from navfilter.simulation import load_scenario, simulate, with_setting
 from navfilter.simulation.output import write_simulation
+from sim import ekf_peer
 from sim.fit import runs
 
 SMALL = ("--constants", "window.time", "--mechanisms", "restarts")
@@ -42,6 +44,17 @@ def test_one_candidate_is_scored_beside_todays(write_drive, toy_filter, fit_comm
     assert "10.00|6.00" in run.out and "skipped lost (gps): " in run.out and "missing.csv" in run.out
     run = fit_command("--set", "window.time=100")
     assert run.code == 0 and "10.00|failed" in run.out and "1 x the track has empty values" in run.out
+
+
+def test_a_smoothed_track_is_set_against_a_smoother(tmp_path, write_drive, toy_filter, fit_command, monkeypatch):
+    """Every track is 10 m off, the smoother's too, and the live yardstick is 40 m."""
+    monkeypatch.setattr(ekf_peer, "TUNINGS", ekf_peer.TUNINGS[:1])
+    write_drive("a", 1)
+    (tmp_path / "cases.csv").write_text("folder,group,arguments,ekf_rmse\na,gps,gps.csv,40\n")
+    for _ in range(2):
+        out = fit_command("--reports", "cases", "--mode", "both").out
+        assert re.findall(r"(live|smoothed) +a +10.00 +1.00 +(\S+)", out) == [("live", "0.25"), ("smoothed", "1.00")]
+        monkeypatch.setattr(ekf_peer, "TUNINGS", [])  # the journal has it
 
 
 @pytest.mark.parametrize(

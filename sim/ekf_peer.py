@@ -1,0 +1,48 @@
+"""The EKF baselines and their own smoothers, tuned with the truth in hand."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from navfilter.config import make_config
+from navfilter.filters.estimator import Divergence
+from navfilter.replaying import replay_drive
+from navfilter.tables import Drive
+from sim.fit.scoring import Reference
+
+Drives = Sequence[tuple[Drive, Reference]]  # that share a tuning
+
+
+class Noise(NamedTuple):
+    gps_sigma: float  # m
+    speed_sigma: float  # m after a second
+    yaw_rate_sigma_deg: float  # degrees after a second
+
+
+TUNINGS = [
+    Noise(sigma, *motion)
+    for sigma, motion in product((1, 3, 10, 30), ((0.03, 0.06), (0.1, 0.16), (0.3, 0.5), (1.0, 0.2), (1.0, 2.0)))
+]
+
+
+def track_of(drive: Drive, **settings: Any) -> pd.DataFrame:
+    return replay_drive(drive, make_config(breakdown=False, **settings)).track
+
+
+def pooled(rmses: Iterable[float]) -> float:
+    return float(np.sqrt(np.mean(np.square(list(rmses)))))
+
+
+def tuned_ekf(drives: Drives, method: str = "ekf", *, smooth: bool) -> float:
+    """The least RMSE of any tuning. The smoother has a choice of its own, since the filter's may not suit it."""
+    rmses = []
+    for sigma, speed, yaw_rate in TUNINGS:
+        noise = {"fix_sigma": sigma, "speed_sigma": speed, "yaw_rate_sigma_deg": yaw_rate}
+        with suppress(Divergence):
+            tracks = [track_of(drive, method=method, smooth=smooth, ekf=noise) for drive, _ in drives]
+            rmses.append(pooled(reference.rmse(track) for track, (_, reference) in zip(tracks, drives, strict=True)))
+    return min(rmses)

@@ -13,17 +13,54 @@ from navfilter.files import refuse_overwrite
 
 
 def track(
-    source: Annotated[Path, typer.Argument(metavar="FRAMES|VIDEO", help="A folder of images, or a video file.")],
-    box: Annotated[
-        str, typer.Option(metavar="X,Y,W,H", help="The object in the first frame, in pixels from top left.")
+    source: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FRAMES|VIDEO",
+            help="A folder of images of one size (or its img subfolder), taken in natural order, "
+            "or a video that FFmpeg reads.",
+        ),
     ],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The CSV to write: frame, x, y, w, h.")],
-    truth: Annotated[Path | None, typer.Option(help="Labelled boxes, to print centre error and overlap.")] = None,
-    draw: Annotated[Path | None, typer.Option(metavar="DIR", help="Save the frames here, with boxes drawn.")] = None,
-    motion: Annotated[
-        float | None, typer.Option(help="Typical motion in pixels a frame. Default: 2% of the box, and at least 3.")
+    box: Annotated[
+        str,
+        typer.Option(
+            metavar="X,Y,W,H",
+            help="The object in the first frame, in pixels from the top-left corner. "
+            "It must lie in the frame, give or take a pixel.",
+        ),
+    ],
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output",
+            "-o",
+            help="The CSV to write: frame (from 1), x, y, w, h of the upright box around the tracked region.",
+        ),
+    ],
+    truth: Annotated[
+        Path | None,
+        typer.Option(
+            help="Labelled boxes, to print the mean centre error and overlap (intersection over union). "
+            "Lines are x,y,w,h, one a frame, or frame,x,y,w,h. A box with NaN or no area is unlabelled."
+        ),
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="Seed of the particle filter.")] = 0,
+    draw: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Save each frame in this new or empty folder, with the tracked box in red and the true one in green.",
+        ),
+    ] = None,
+    motion: Annotated[
+        float | None,
+        typer.Option(
+            help="The centre's typical motion in pixels a frame; raise it for a fast target. "
+            "Default: 2% of the first box's side, and at least 3."
+        ),
+    ] = None,
+    seed: Annotated[
+        int, typer.Option(min=0, help="Seed of the particle filter. The same seed gives the same boxes.")
+    ] = 0,
 ) -> None:
     """Follow an object through a video with the LSS tracker."""
     import numpy as np

@@ -3,6 +3,7 @@
 import numpy as np
 
 from navfilter.robust.thresholding import Reals, lss_batch, lss_cost
+from navfilter.tracking.patches import CHUNK
 
 VECTORS = 16
 UPDATE_EVERY = 5  # frames
@@ -10,7 +11,6 @@ FORGETTING = 0.985  # the weight that the past keeps at each update
 TOLERANCE = 0.01  # of a step of the LSS iteration
 ROUGH_STEPS = 1
 FINALISTS = 40
-CHUNK = 60  # patches at a time, to stay in the cache
 MAX_STEPS = 20
 
 

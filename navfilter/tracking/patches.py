@@ -5,6 +5,7 @@ A box is x, y, w, h, with the image's top-left corner at 0, 0.
 """
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from navfilter.numerics.arrays import Floats
 from navfilter.numerics.compiled import kernel
@@ -12,6 +13,11 @@ from navfilter.robust.thresholding import Reals
 
 SIDE = 32
 V, U = ((np.indices((SIDE, SIDE)).reshape(2, -1) + 0.5) / SIDE - 0.5).astype(np.float32)  # each sample's place
+SHADING_WIDTH = 3.0  # samples: the deviation of the blur that is taken for shading
+BLUR = gaussian_filter1d(np.eye(SIDE, dtype=np.float32), SHADING_WIDTH, axis=0)  # blurs the columns that it multiplies
+CONTRAST = 0.2  # a patch's root mean square, so that λ means the same in dim and bright footage
+LEAST_CONTRAST = 0.01  # about a camera's noise, which is not to be amplified
+CHUNK = 60  # patches at a time, to stay in the cache
 
 
 def affine_maps(states: Floats, size: Floats) -> Floats:
@@ -33,6 +39,20 @@ def cut_patches(image: Reals, maps: Floats) -> Reals:
     """Bilinear samples (N, SIDE²) of a grey single-precision image. Outside it, the nearest edge repeats."""
     patches = np.empty((len(maps), SIDE * SIDE), dtype=np.float32)
     _sample(np.pad(image, (0, 1), mode="edge"), maps, patches)
+    return patches
+
+
+def normalise(patches: Reals) -> Reals:
+    """Take each patch's shading away and scale it to CONTRAST, in place, which is much quicker. Returns `patches`.
+
+    Raw brightness misleads a box that is free to change size. An occluder or a shadow costs by its area, so the box
+    shrinks away from it, and a small, smooth piece of the target then fits well. Detail pulls the box far less.
+    """
+    for start in range(0, len(patches), CHUNK):
+        chunk = patches[start : start + CHUNK]
+        shading = BLUR @ (chunk.reshape(-1, SIDE) @ BLUR.T).reshape(-1, SIDE, SIDE)
+        chunk -= shading.reshape(chunk.shape)
+        chunk *= CONTRAST / np.sqrt(np.vecdot(chunk, chunk) / SIDE**2 + LEAST_CONTRAST**2)[:, None]
     return patches
 
 

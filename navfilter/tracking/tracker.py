@@ -5,16 +5,14 @@ import numpy as np
 from navfilter.numerics.arrays import Floats
 from navfilter.robust.thresholding import Reals
 from navfilter.tracking.appearance import Appearance
-from navfilter.tracking.patches import affine_maps, cut_patches, enclosing_box
+from navfilter.tracking.patches import affine_maps, cut_patches, enclosing_box, normalise
 
 PARTICLES = 600
 LAMBDA = 0.1
 GAMMA = 20.0  # the likelihood is exp(-GAMMA · distance)
-CONTRAST = 0.2  # the first patch is scaled to this deviation, so that LAMBDA means the same in dim and bright footage
-LEAST_CONTRAST = 0.01
 # The random walk's deviations a frame.
 MOTION_SHARE, LEAST_MOTION = 0.02, 3.0  # of the box's side; pixels
-SHAPE_WALK = (0.002, 0.0002, 0.025, 0.0002)  # log scale, log aspect, rotation, skew
+SHAPE_WALK = (0.015, 0.0002, 0.025, 0.0002)  # log scale, log aspect, rotation, skew
 
 
 class Tracker:
@@ -33,16 +31,14 @@ class Tracker:
         self._random = np.random.default_rng(seed)
         self._states = np.zeros((PARTICLES, 6))
         self._states[:, :2] = box[:2] + self._size / 2
-        template = cut_patches(image, affine_maps(self._states[:1], self._size))[0]
-        self._gain = CONTRAST / max(float(template.std()), LEAST_CONTRAST)
-        self._appearance = Appearance(self._gain * template, lam)
+        template = normalise(cut_patches(image, affine_maps(self._states[:1], self._size)))[0]
+        self._appearance = Appearance(template, lam)
 
     def step(self, image: Reals) -> Floats:
         """The target's box in the next frame."""
         states = self._states + self._walk * self._random.standard_normal(self._states.shape)
         maps = affine_maps(states, self._size)
-        patches = cut_patches(image, maps)
-        patches *= self._gain
+        patches = normalise(cut_patches(image, maps))
         distances = self._appearance.distances(patches).astype(float)
         best = distances.argmin()
         likelihoods = np.exp(-GAMMA * (distances - distances[best]))

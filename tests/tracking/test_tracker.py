@@ -3,7 +3,7 @@ import pytest
 
 from navfilter.robust import lss_distance
 from navfilter.tracking import appearance, boxes, patches
-from sim.bench_tracker import follow, looped_patches, occluded_sequence
+from sim.bench_tracker import follow, looped_normalise, looped_patches, occluded_sequence, zooming_sequence
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -11,6 +11,16 @@ def test_lss_holds_an_occluded_target_that_least_squares_loses(seed):
     images, truth = occluded_sequence(seed)
     assert boxes.centre_errors(follow(images, truth[0], seed=seed), truth).max() < 3
     assert boxes.centre_errors(follow(images, truth[0], seed=seed, lam=np.inf), truth)[-1] > 15
+
+
+@pytest.mark.parametrize("shadow", [1.0, 0.3])
+@pytest.mark.parametrize("factor", [0.5, 2.0])
+def test_follows_a_target_that_halves_or_doubles_in_100_frames(factor, shadow):
+    images, truth = zooming_sequence(0, factor, 100, shadow)
+    tracked = follow(images, truth[0])
+    assert truth[-1, 2:] / truth[0, 2:] == pytest.approx(factor)
+    assert boxes.centre_errors(tracked, truth).max() < 3
+    assert tracked[:, 2:] == pytest.approx(truth[:, 2:], rel=0.1)
 
 
 def test_a_blank_scene_gives_finite_boxes():
@@ -22,6 +32,13 @@ def test_patches_match_scipy_inside_and_outside_the_image():
     image = random.random((40, 60), dtype=np.float32)
     maps = patches.affine_maps(random.normal(size=(30, 6)) * [50, 50, 0.5, 0.2, 1, 0.2], np.array([20.0, 30.0]))
     assert patches.cut_patches(image, maps) == pytest.approx(looped_patches(image, maps), abs=1e-4)
+
+
+def test_normalised_patches_match_scipy_and_ignore_the_light():
+    cut = np.random.default_rng(0).random((70, 1024), dtype=np.float32)
+    expected = looped_normalise(cut)
+    assert np.abs(patches.normalise(0.5 * cut + 0.3) - expected).max() < 1e-3
+    assert np.abs(patches.normalise(cut) - expected).max() < 1e-5
 
 
 def learnt(samples, lam):

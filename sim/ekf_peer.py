@@ -1,5 +1,6 @@
 """The EKF baselines and their own smoothers, tuned with the truth in hand."""
 
+import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import product
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from navfilter.config import make_config
+from navfilter.errors import InputError
 from navfilter.filters.estimator import Divergence
 from navfilter.replaying import replay_drive
 from navfilter.tables import Drive
@@ -23,9 +25,10 @@ class Noise(NamedTuple):
     yaw_rate_sigma_deg: float  # degrees after a second
 
 
+_MOTIONS = ((0.03, 0.06), (0.1, 0.16), (0.3, 0.5), (1.0, 0.2), (1.0, 2.0))
+# Fixes whose errors last for minutes are worth far less than their size suggests, hence the last four.
 TUNINGS = [
-    Noise(sigma, *motion)
-    for sigma, motion in product((1, 3, 10, 30), ((0.03, 0.06), (0.1, 0.16), (0.3, 0.5), (1.0, 0.2), (1.0, 2.0)))
+    Noise(sigma, *motion) for sigma, motion in (*product((1, 3, 10, 30), _MOTIONS), *product((100, 300), _MOTIONS[:2]))
 ]
 
 
@@ -39,10 +42,14 @@ def pooled(rmses: Iterable[float]) -> float:
 
 def tuned_ekf(drives: Drives, method: str = "ekf", *, smooth: bool) -> float:
     """The least RMSE of any tuning. The smoother has a choice of its own, since the filter's may not suit it."""
-    rmses = []
+    least = math.inf  # sum of the drives' mean squares
     for sigma, speed, yaw_rate in TUNINGS:
-        noise = {"fix_sigma": sigma, "speed_sigma": speed, "yaw_rate_sigma_deg": yaw_rate}
+        noise, total = {"fix_sigma": sigma, "speed_sigma": speed, "yaw_rate_sigma_deg": yaw_rate}, 0.0
         with suppress(Divergence):
-            tracks = [track_of(drive, method=method, smooth=smooth, ekf=noise) for drive, _ in drives]
-            rmses.append(pooled(reference.rmse(track) for track, (_, reference) in zip(tracks, drives, strict=True)))
-    return min(rmses)
+            for drive, reference in drives:
+                if total < least:
+                    total += reference.rmse(track_of(drive, method=method, smooth=smooth, ekf=noise)) ** 2
+            least = min(least, total)
+    if least == math.inf:
+        raise InputError(f"{method} diverges with every tuning")
+    return math.sqrt(least / len(drives))

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 OLDEST := .venv-oldest
 
-.PHONY: demo test test-oldest test-wheel notebooks figure clean
+.PHONY: demo test test-oldest test-wheel docs examples pictures notebooks figure clean
 
 demo: .venv/run
 	$(BIN)/navfilter demo -o out/demo
@@ -22,8 +22,17 @@ test-oldest: $(OLDEST)/installed
 test-wheel:
 	$(PYTHON) .ci/check_wheel.py
 
+docs: .venv/docs
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/mkdocs build
+
+examples: .venv/run notebooks
+	$(BIN)/python -m manual.examples
+
+pictures: .venv/run
+	$(BIN)/python -m manual.examples --pictures
+
 notebooks: .venv/dev
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest -q --nbmake notebooks
+	$(BIN)/pytest -q --nbmake notebooks
 
 figure: .venv/run
 	$(BIN)/navfilter compare data/urban/gps.csv --odometry data/urban/odometry.csv --truth data/urban/truth.csv \
@@ -41,6 +50,10 @@ $(BIN)/python:
 
 .venv/dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install -q -e '.[dev]'
+	touch $@ .venv/run
+
+.venv/docs: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e '.[docs]'
 	touch $@ .venv/run
 
 $(OLDEST)/installed: pyproject.toml .ci/lower_bounds.py

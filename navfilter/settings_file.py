@@ -89,7 +89,7 @@ def updated(base: S, table: Mapping[str, Any]) -> S:
     for key, value in table.items():
         if key not in hints:
             raise InputError(f"{key}: unknown key; {_advice(key, type(base))}")
-        if (section := _section(hints[key])) and isinstance(value, Mapping):
+        if (section := section_of(hints[key])) and isinstance(value, Mapping):
             with prefixed(f"{key}."):
                 changes[key] = updated(getattr(base, key) or section(), value)
     return replace(base, **changes)
@@ -125,14 +125,14 @@ def _read_text(path: Path) -> str:
         return raw.decode("cp1252", errors="replace")
 
 
-def _section(hint: Any) -> type[Settings] | None:
+def section_of(hint: Any) -> type[Settings] | None:
     kind = get_args(hint)[0] if get_origin(hint) in (Union, UnionType) else hint
     return kind if isinstance(kind, type) and issubclass(kind, Settings) else None
 
 
 def _advice(key: str, kind: type) -> str:
     hints = _hints(kind)
-    homes = [f"[{name}]" for name, hint in hints.items() if (section := _section(hint)) and key in _hints(section)]
+    homes = [f"[{name}]" for name, hint in hints.items() if (section := section_of(hint)) and key in _hints(section)]
     return f"it belongs under {' or '.join(homes)}" if homes else suggest(key, hints)
 
 

@@ -1,4 +1,4 @@
-"""The figures in docs/guarantees.md and docs/window.md: python -m sim.study_guarantees"""
+"""The figures in docs/method/guarantees.md and docs/method/window.md: python -m sim.study_guarantees"""
 
 from dataclasses import replace
 

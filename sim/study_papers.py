@@ -1,4 +1,4 @@
-"""Repeat the papers' experiments, and write docs/papers.md with its figures: python -m sim.study_papers"""
+"""Repeat the papers' experiments, and write docs/method/papers.md with its figures: python -m sim.study_papers"""
 
 from pathlib import Path
 
@@ -19,7 +19,8 @@ def write_page(docs=HERE.parent / "docs", seeds=SEEDS):
         "note": two_hundred_points,
         "lss": ten_points,
     }
-    (docs / "img").mkdir(parents=True, exist_ok=True)
+    for folder in ("img", "method"):
+        (docs / folder).mkdir(parents=True, exist_ok=True)
     found = {}
     for name, experiment in experiments.items():
         figure = Figure(figsize=(11, 3.8), layout="constrained")
@@ -27,7 +28,7 @@ def write_page(docs=HERE.parent / "docs", seeds=SEEDS):
         figure.savefig(docs / "img" / f"papers-{name}.png", dpi=90)
     template = (HERE / "papers" / "page.md").read_text(encoding="utf-8")
     page = template.format(**{name: _markdown(value) for name, value in found.items()})
-    (docs / "papers.md").write_text(page, encoding="utf-8")
+    (docs / "method" / "papers.md").write_text(page, encoding="utf-8")
 
 
 def _markdown(value):
@@ -45,4 +46,4 @@ def _cell(value):
 
 if __name__ == "__main__":
     write_page()
-    print("Wrote docs/papers.md")
+    print("Wrote docs/method/papers.md")

@@ -1,4 +1,4 @@
-"""Finds the drives under a folder and names them. docs/batch.md gives the rules."""
+"""Finds the drives under a folder and names them. docs/reference/batch.md gives the rules."""
 
 import os
 from collections import Counter, defaultdict

@@ -1,4 +1,4 @@
-"""What a folder's runs have finished, so that a rerun need not repeat it. A stored format: see docs/batch.md."""
+"""What a folder's runs have finished, so that a rerun need not repeat it. A stored format: docs/reference/batch.md."""
 
 import hashlib
 import json

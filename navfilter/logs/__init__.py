@@ -1,4 +1,4 @@
-"""Logs in and tracks out. docs/formats.md describes every format."""
+"""Logs in and tracks out. docs/reference/formats.md describes every format."""
 
 from navfilter.logs.csv.matrix import read_matrix
 from navfilter.logs.drive import read_drive, read_truth

@@ -64,6 +64,13 @@ class Field:
     names: str  # best first
     units: dict[str, float] | None = None  # None where a unit would change nothing
 
+    def unit_names(self) -> str:
+        """One spelling of each unit and notation."""
+        first: dict[float | str, str] = {}
+        for spelling, factor in (self.units or {}).items():
+            first.setdefault(spelling if math.isnan(factor) else factor, spelling)
+        return ", ".join(first.values())
+
 
 def _axes(prefix: str, stems: str, extra: dict[str, str], units: dict[str, float]) -> dict[str, Field]:
     return {

@@ -1,4 +1,10 @@
-"""What logs say of how a position was found: each format's codes as `tables.Quality`, and masts and Wi-Fi."""
+"""What logs say of how a position was found: each format's codes as `tables.Quality`, and masts and Wi-Fi.
+
+GGA outranks GNS, whose best letter outranks that of RMC or GLL. A CSV's `quality` holds GGA's numbers or words such as
+`rtk float`, and is left out if a tenth of its cells are something else. The numbers of `fix_type` differ between makers
+and give no quality; its 1 is no fix if the column also holds a 3. Without a stated accuracy, a `provider` of `wifi`
+gets a `sigma` of 100 m, and `network` or `cell` 1000 m.
+"""
 
 from functools import lru_cache
 from math import inf, isnan, nan

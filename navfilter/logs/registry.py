@@ -55,7 +55,7 @@ _FOLDERS = (
     ("phone", ("*.[cC][sS][vV]",)),
 )
 RAW_FORMATS = ("rinex", "ubx", "gnsslogger", "device_gnss")  # these are read as far as a cut archive goes
-_KNOWN = "CSV, NMEA, UBX, RINEX, GPX, KML, GeoJSON, FIT, ROS bags and the other formats in docs/formats.md"
+_KNOWN = "CSV, NMEA, UBX, RINEX, GPX, KML, GeoJSON, FIT, ROS bags and the other formats in docs/reference/formats.md"
 
 
 def read_log(given: LogInput, role: str, options: ReadOptions, given_apart: tuple[str, ...] = ()) -> Log:

@@ -1,4 +1,13 @@
-"""Time that goes back because the clock did, as against rows that are merely out of order."""
+"""Time that goes back because the clock did, as against rows that are merely out of order.
+
+All but the first case apply to tables, and to NMEA without a date.
+
+- A date jumps by 1024 weeks: the earlier dates get them, unless the later ones are in the future.
+- A step back of almost 2³² ns, µs or ms, 2¹⁶ ms, a day or a week: a counter wrapped, and that period is added.
+- Sorting would make the positions jump far more, or mix two long undated runs to no gain: the logger restarted. It
+  follows on after the time since boot (under 10 minutes) or one step; in times of day, after a day.
+- A step back of an hour, where sorting would make the positions jump: summer time ended.
+"""
 
 import time as system_clock
 

@@ -1,4 +1,4 @@
-"""What `navfilter breakdown` says of a drive or a matrix. The keys are what `--json` prints; see docs/guarantees.md."""
+"""What `navfilter breakdown` says of a drive or a matrix. docs/reference/summary.md lists the keys of its `--json`."""
 
 from collections.abc import Iterator
 from dataclasses import asdict

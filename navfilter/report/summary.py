@@ -1,4 +1,4 @@
-"""A run in numbers. These keys are what `--json` prints; docs/commands.md lists them."""
+"""A run in numbers. These keys are what `--json` prints; docs/reference/summary.md lists them."""
 
 from dataclasses import asdict
 from typing import Any

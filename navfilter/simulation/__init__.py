@@ -1,4 +1,4 @@
-"""Seeded drives with known truth: a vehicle, its sensors and Markov multipath. See docs/simulation.md."""
+"""Seeded drives with known truth: a vehicle, its sensors and Markov multipath. See docs/reference/scenarios.md."""
 
 from navfilter.simulation.run import Simulation, simulate
 from navfilter.simulation.scenario import PRESETS, Scenario, load_scenario, with_setting

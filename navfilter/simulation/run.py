@@ -24,13 +24,18 @@ TRUTH_RATE = 10.0  # Hz
 
 @dataclass(frozen=True)
 class Simulation:
-    """`drive` is all that a filter may see. docs/simulation.md lists the columns of the rest."""
+    """`drive` is all that a filter may see. `SimulatedTables` lists the columns. `errors` has true values by sensor.
+
+    "gps": `outlier` and `multipath` (m). "imu": `ax_bias` to `gz_bias`, in sensor axes.
+    "odometry": `speed_scale`, `yaw_rate_scale` and `yaw_rate_bias` (rad/s); a reading is scale × truth + bias + noise.
+    "clock": `clock_bias` (m), `clock_drift` (m/s), and `bias_G` and so on for each system.
+    """
 
     scenario: Scenario
     drive: Drive
     truth: pd.DataFrame
     satellite_truth: pd.DataFrame | None  # row for row with `drive.pseudoranges`
-    errors: dict[str, pd.DataFrame]  # "gps", "odometry", "imu", "clock": the true errors at that sensor's stamps
+    errors: dict[str, pd.DataFrame]  # at that sensor's stamps
     route: Route  # height, attitude and rates at any time from the start
 
 

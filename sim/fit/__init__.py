@@ -1,1 +1,1 @@
-"""Fits the tuning record to recorded and simulated drives. See docs/fitting.md."""
+"""Fits the tuning record to recorded and simulated drives. See docs/method/fitting.md."""

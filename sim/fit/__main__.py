@@ -1,4 +1,4 @@
-"""Fit the tuning record on a folder of drives, leaving out one route at a time. See docs/fitting.md."""
+"""Fit the tuning record on a folder of drives, leaving out one route at a time. See docs/method/fitting.md."""
 
 import argparse
 import sys

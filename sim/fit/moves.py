@@ -25,7 +25,10 @@ def score_moves(runner: Runner, space: Space) -> Floats:
 
 
 def _affected(runner: Runner, space: Space, today: Floats) -> np.ndarray:
-    """(constants, runs): False where moving the whole section, in four ways, changes no bit of the run's score."""
+    """(constants, runs): False where moving the whole section, in four ways, changes no bit of the run's score.
+
+    That is strong evidence and no proof, so fitted and left-out scores are always replayed.
+    """
     sections = np.array([name.split(".")[0] for name in space.names])
     members = np.unique(sections)[:, None] == sections
     quiet = np.repeat(members.sum(axis=1, keepdims=True) >= SMALLEST_SCREENED, len(today), axis=1)

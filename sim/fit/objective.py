@@ -1,4 +1,4 @@
-"""The one number that a fit lowers. docs/fitting.md gives the formula and its reasons."""
+"""The one number that a fit lowers. docs/method/fitting.md gives the formula and its reasons."""
 
 from collections.abc import Sequence
 

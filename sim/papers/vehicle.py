@@ -44,7 +44,6 @@ def vehicle_run(figure, seeds=SEEDS):
         "vehicle_table": table,
         "best": min(means, key=means.get),
         "point_shares": ", ".join(f"{point} in {share:.2%}" for point, share in shares.items()),
-        "point_range": f"{points.min()} to {points.max()}",
         "past": past.mean(),
         "past_mean": settled.ravel()[past].mean(),
         "within_mean": settled.ravel()[~past].mean(),

@@ -1,9 +1,6 @@
-import re
-from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from navfilter.errors import InputError
@@ -80,9 +77,3 @@ def test_with_setting_checks_keys_and_values():
         with_setting(FULL, "gps.sigma", -1)
     with pytest.raises(InputError, match="gps.sgima: unknown key; did you mean sigma"):
         with_setting(FULL, "gps.sgima", 1)
-
-
-def test_the_manual_names_every_key():
-    scenario = with_setting(with_setting(FULL, "gps.smoothing", {}), "satellites.doppler", {})
-    keys = {column.split(".")[-1] for column in pd.json_normalize(asdict(scenario))}
-    assert keys <= set(re.findall(r"`(\w+)`", (ROOT / "docs" / "simulation.md").read_text(encoding="utf-8")))

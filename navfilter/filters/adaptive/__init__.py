@@ -1,1 +1,1 @@
-"""The default method. docs/adaptive.md gives its design and the reasons for it."""
+"""The default method. docs/method/adaptive.md gives its design and the reasons for it."""

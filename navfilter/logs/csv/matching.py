@@ -79,7 +79,8 @@ def _follow(rule: ColumnRule, headers: list[str], recognised: Column | None, log
         stated = meanings(header).get(rule.field, (0, ""))[1] or split_header(header)[1] or suffix
         column = Column(index, header, stated)
     if unit and squash(unit) not in (FIELDS[rule.field].units or ()):
-        raise log.error(f"--columns {rule.text}: '{unit}' is not a unit of {rule.field}; docs/formats.md lists them")
+        known = FIELDS[rule.field].unit_names() or "none"
+        raise log.error(f"--columns {rule.text}: '{unit}' is not a unit of {rule.field}, which takes {known}")
     return column and replace(column, unit=unit or column.unit, sign=sign)
 
 

@@ -1,4 +1,12 @@
-"""Several vehicles in one table: which column tells them apart, and the rows of each."""
+"""Several vehicles in one table: which column tells them apart, and the rows of each.
+
+Only rows with a time and a position count. The columns, likeliest first:
+
+- `vehicle`, `vin`, `plate`, `mmsi`, `device_id` and the like, if they hold two ids or more.
+- `trip_id` and the like, with two rows an id on average. Beside a constant vehicle column, the next test applies too.
+- `id`, `name`, any `*_id` and the like, if in order of time the rows leap between the ids over twice as far as the ids
+  travel. Counters, laps and satellite numbers do not.
+"""
 
 from collections import Counter
 from dataclasses import replace

@@ -1,4 +1,7 @@
-"""Garmin's FIT, as watches and bicycle computers write it, through fitdecode."""
+"""Garmin's FIT, as watches and bicycle computers write it, through fitdecode.
+
+`record` messages give fixes, and calibrated `accelerometer_data` with `gyroscope_data` an IMU.
+"""
 
 from collections import Counter
 from collections.abc import Iterator

@@ -1,4 +1,8 @@
-"""GeoJSON: lines with a time for each position, or failing that points with a time among their properties."""
+"""GeoJSON: lines with a time for each position, or failing that points with a time among their properties.
+
+A line's times are `coordTimes`, `times`, `coordinateProperties.times` or a fourth coordinate. Points' properties are
+read as CSV columns. A file may have a feature a line.
+"""
 
 import json
 import re

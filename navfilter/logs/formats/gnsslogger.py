@@ -1,4 +1,8 @@
-"""Android GnssLogger text logs. Comment lines name the fields of each kind of record."""
+"""Android GnssLogger text logs. Comment lines name the fields of each kind of record.
+
+`Fix` records of the GPS provider are fixes, with satellites and C/N0 from `Status`. A `MockLocation` is marked as
+simulated. `Accel` and `Gyro`, or their `Uncal` forms, are put on the fixes' clock by `elapsedRealtimeNanos`.
+"""
 
 from array import array
 from collections import Counter, defaultdict

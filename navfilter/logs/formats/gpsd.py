@@ -1,4 +1,10 @@
-"""gpsd's JSON reports, as gpsd_json(5) describes them."""
+"""gpsd's JSON reports, as gpsd_json(5) describes them.
+
+TPV in mode 2 or 3 gives a fix, GST its `sigma`, and SKY the HDOP, satellites and `cn0` of the next 10 s. Reports with
+one time make one fix, and the later values win. `eph` is an accuracy, and is left out where it is only HDOP times a
+constant. Of several receivers, the first with a fix is read until it has been silent for 10 s. IMU and ATT reports with
+a time give m/s² and °/s.
+"""
 
 from array import array
 from collections import Counter

@@ -1,6 +1,9 @@
 """GPX 1.0 and 1.1 track points.
 
 Each point is parsed by itself, so a damaged one costs no others.
+
+Points without a time or with `<fix>none</fix>`, routes and waypoints are not fixes. OsmAnd's `<hdop>` is an accuracy in
+metres.
 """
 
 import re

@@ -1,4 +1,7 @@
-"""KML and KMZ: `gx:Track`, or failing that points with a time stamp."""
+"""KML and KMZ: `gx:Track`, or failing that points with a time stamp.
+
+Arrays of speed, bearing and accuracy are read. A line has no times, and gives no fixes.
+"""
 
 import re
 from math import inf

@@ -1,4 +1,9 @@
-"""NMEA 0183: find the sentences, and gather those of one instant into an epoch."""
+"""NMEA 0183: find the sentences, and gather those of one instant into an epoch.
+
+Sentences of any talker are found wherever they stand. A wrong checksum rejects one; a missing one does not.
+GGA (quality above 0), GNS (mode not all N), RMC (status A) and GLL (status A, with a time) give fixes. RMC and ZDA give
+the date, GST `sigma`, GSV `cn0`, GSA an HDOP where GGA has none, and VTG speed and course where there is no RMC.
+"""
 
 import re
 from array import array

@@ -1,4 +1,10 @@
-"""From NMEA epochs to fixes: give each its day, and the VTG that belongs to it."""
+"""From NMEA epochs to fixes: give each its day, and the VTG that belongs to it.
+
+One date anywhere dates the whole log; with none, time counts from the first midnight. Dates are kept as written, even
+after a missed week rollover, unless they jump in mid-log.
+VTG has no time. One between two epochs goes to the later if the receiver has been seen to send it ahead of the
+position. The steps between the fixes overrule that once they fit the other reading twice as well.
+"""
 
 from collections import deque
 from dataclasses import dataclass, field

@@ -1,4 +1,9 @@
-"""Folders with a CSV file a sensor: phyphox and Sensor Logger exports."""
+"""Folders with a CSV file a sensor: phyphox and Sensor Logger exports.
+
+`Location.csv` has the fixes. The IMU is `Gyroscope.csv` with the total acceleration, or with linear acceleration plus
+gravity. phyphox's `meta/time.csv` gives Unix time, across pauses too. Sensor Logger's `Metadata.csv` corrects the signs
+of iOS.
+"""
 
 import re
 

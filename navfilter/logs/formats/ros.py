@@ -1,4 +1,13 @@
-"""ROS 1 bags, ROS 2 bags and MCAP files: which topics to read, and what their messages mean."""
+"""ROS 1 bags, ROS 2 bags and MCAP files: which topics to read, and what their messages mean.
+
+`NavSatFix` or `GPSFix` with status 0 or more gives fixes, at the header's stamp. `Imu`, `Odometry` and stamped twists
+give motion. Where definitions are not stored, as in Humble, the standard ones are used.
+
+- Of several topics of one kind, a warning says which was read, and `--topic` chooses another.
+- Odometry named like a filter, a receiver or a command (`/odometry/filtered`, `/cmd_vel`) is left out of a GPS log
+  unless `--topic` names it. So is a twist that goes sideways by over a third of its speed, or without ever turning.
+- One that never turns and is named `vel`, `fix_velocity` or `gps_vel` is the receiver's east and north velocity.
+"""
 
 from array import array
 from collections import Counter

@@ -1,4 +1,8 @@
-"""RTKLIB solution files (.pos): geodetic, ECEF or baseline positions, in GPS time, UTC or JST."""
+"""RTKLIB solution files (.pos): geodetic, ECEF or baseline positions, in GPS time, UTC or JST.
+
+Baselines need a `ref pos` or `--origin`. Without a header, four decimals mean metres. GPS time becomes UTC by that
+date's leap seconds, of which the last known is 2017-01-01.
+"""
 
 import re
 from array import array

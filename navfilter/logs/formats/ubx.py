@@ -1,4 +1,9 @@
-"""u-blox UBX: navigation solutions, raw GNSS and sensor-fusion measurements, with any NMEA between the frames."""
+"""u-blox UBX: navigation solutions, raw GNSS and sensor-fusion measurements, with any NMEA between the frames.
+
+Fixes are NAV-PVT or NAV-PVAT with `gnssFixOK` and a valid date and time; failing that HNR-PVT, then NMEA. Beside binary
+fixes, NMEA adds only HDOP and C/N0. ESF-MEAS gives gyro, accelerometer and speed, timed by their place among the fixes.
+Wheel ticks have no stated length, and are not used.
+"""
 
 import mmap
 import struct

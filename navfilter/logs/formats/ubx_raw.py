@@ -1,4 +1,8 @@
-"""u-blox RXM-RAWX: pseudoranges, carrier phase and Doppler."""
+"""u-blox RXM-RAWX: pseudoranges, carrier phase and Doppler.
+
+From the M8 on. SBAS, NavIC and Galileo E6 are not read. An epoch with week 0 takes the week of a dated one up to two
+minutes later, or is skipped. Skipped records are counted only when the raw data is used.
+"""
 
 import numpy as np
 

@@ -1,4 +1,10 @@
-"""u-blox RXM-SFRBX: the satellites' messages, as the receiver passes them on."""
+"""u-blox RXM-SFRBX: the satellites' messages, as the receiver passes them on.
+
+They give the ephemerides, so the log needs no `--nav`, and may be one for another log. LNAV, I/NAV, F/NAV, D1, D2 and
+GLONASS strings are decoded if they pass their checks; CNAV and B-CNAV are not. An ephemeris takes 30 s to send, and
+serves the epochs before it too. GPS repeats the Klobuchar coefficients only every 12.5 minutes, so a short log may lack
+them. Truncated weeks and years are resolved by the log's date, or else as the latest that is not in the future.
+"""
 
 import struct
 import time

@@ -1,4 +1,8 @@
-"""PX4 ULog flight logs, through pyulog."""
+"""PX4 ULog flight logs, through pyulog.
+
+Fixes need a fix type of 2 or more. Of several receivers, the first that has a fix for at least half as long as any
+other is read; `--topic sensor_gps/1` chooses. `sensor_combined` is the IMU.
+"""
 
 import io
 from contextlib import redirect_stdout

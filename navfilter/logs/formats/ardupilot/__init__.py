@@ -1,4 +1,8 @@
-"""ArduPilot's DataFlash logs, `.bin` and `.log`."""
+"""ArduPilot's DataFlash logs, `.bin` and `.log`.
+
+`GPS` with status 2 or more, of the first receiver that has fixes, with `HAcc` from `GPA`; the first `IMU`; and the
+wheel encoders, `WENC`.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,8 @@
-"""RaceBox's CSV exports, whose units follow the app's settings."""
+"""RaceBox's CSV exports, whose units follow the app's settings.
+
+A speed with no unit is in km/h, mph or m/s, whichever fits the fixes. Beside mph, an altitude with no unit is taken as
+feet, with a warning. Motorcycle exports lack `GForceY`, and give no IMU.
+"""
 
 from navfilter.logs.columns import LENGTH
 from navfilter.logs.csv.delimited import DelimitedFile

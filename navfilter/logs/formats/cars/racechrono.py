@@ -1,4 +1,8 @@
-"""RaceChrono's CSV. Version 3 has rows of names, units and sources; earlier ones write `Name (unit) *source`."""
+"""RaceChrono's CSV. Version 3 has rows of names, units and sources; earlier ones write `Name (unit) *source`.
+
+Every row with a position is a fix, with a warning where the app has interpolated most. `fix_type` and `calc` channels
+are not used.
+"""
 
 import re
 from itertools import islice, zip_longest

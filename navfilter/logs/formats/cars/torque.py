@@ -1,4 +1,9 @@
-"""Torque's track logs. A row has the latest fix, stamped to the second, and OBD values stamped by the phone."""
+"""Torque's track logs. A row has the latest fix, stamped to the second, and OBD values stamped by the phone.
+
+OBD speed is moved to the fixes' clock. `Horizontal Dilution of Precision` is taken as an accuracy in metres. A name
+that several zones share, such as CST, is settled by the longitude or `--timezone`. The header may come again, in up to
+20 layouts.
+"""
 
 import math
 import re

@@ -1,4 +1,9 @@
-"""Racelogic's VBO, which RaceBox, RaceChrono and other lap timers write too."""
+"""Racelogic's VBO, which RaceBox, RaceChrono and other lap timers write too.
+
+Positions are minutes of arc, west positive. The date is the header's, day first unless `--date-order` says otherwise,
+and moves a day where a midnight lies between the header's time and the first row. Wheel speed is in the unit that fits
+the fixes.
+"""
 
 import math
 import re

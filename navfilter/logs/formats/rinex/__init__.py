@@ -1,4 +1,7 @@
-"""RINEX 2, 3 and 4 observation and navigation files."""
+"""RINEX 2, 3 and 4 observation and navigation files.
+
+Files of one type and version may be joined end to end. SBAS and NavIC are passed over, with a warning.
+"""
 
 from navfilter.logs.formats.rinex.header import read_header
 from navfilter.logs.formats.rinex.navigation import read_navigation

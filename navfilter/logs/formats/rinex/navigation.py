@@ -1,4 +1,9 @@
-"""Navigation files: the ephemerides of the legacy messages, and Klobuchar's coefficients."""
+"""Navigation files: the ephemerides of the legacy messages, and Klobuchar's coefficients.
+
+Those are LNAV, I/NAV, F/NAV, D1, D2 and GLONASS FDMA. A warning names satellites that have only others, such as CNAV.
+Writers disagree on the week number, so `toe` is placed within half a week of `toc`. The ionosphere is the file's first
+set of GPS, or else of QZSS.
+"""
 
 import math
 import re

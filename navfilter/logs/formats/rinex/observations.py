@@ -1,4 +1,13 @@
-"""Observation files: two signals a satellite and epoch, a block of text at a time."""
+"""Observation files: two signals a satellite and epoch, a block of text at a time.
+
+- Each signal is the first in order of preference that has a pseudorange, or else a phase or Doppler. The first is L1,
+  E1, B1 or G1. The second is L5, E5a or B2a before the older bands.
+- C/N0 is the `S` observable, or else the middle of the 6 dB that the signal-strength digit stands for.
+- Header records after an event take effect, new observation types too. Repaired slips are passed over.
+- The receiver's clock offset is not used: applied or not, stamps and ranges share one clock, which is estimated.
+- The header's position, interval and last epoch are not used, so a file that ends between epochs draws no warning.
+- A lost line costs one satellite; or the epoch in RINEX 2, whose records do not name their satellites.
+"""
 
 import numpy as np
 from numpy.typing import NDArray

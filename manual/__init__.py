@@ -1,0 +1,1 @@
+"""Builds the manual from docs/ and the code, and runs its examples."""

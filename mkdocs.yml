@@ -1,0 +1,78 @@
+site_name: navfilter
+site_dir: out/manual
+strict: true
+use_directory_urls: false # so that the built pages open from disk
+hooks: [manual/hooks.py]
+watch: [README.md, navfilter]
+
+theme:
+  name: readthedocs
+  highlightjs: false # it would be fetched; Pygments colours the code instead
+  navigation_depth: 2
+extra_css: [manual.css]
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.betterem # or two T* in a paragraph would be emphasis
+  - pymdownx.highlight: { noclasses: true }
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 3 }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            filters: ["!^_"]
+            heading_level: 3
+            inherited_members: true
+            members_order: source
+            separate_signature: true
+            show_bases: false
+            show_labels: false
+            show_root_heading: true
+            show_signature_annotations: true
+            show_source: false
+
+nav:
+  - index.md
+  - Guides:
+      - guides/phone.md
+      - guides/sensors.md
+      - guides/raw.md
+      - guides/live.md
+      - guides/fleet.md
+      - guides/simulate.md
+      - guides/trust.md
+  - Reference:
+      - reference/commands.md
+      - reference/python.md
+      - reference/settings.md
+      - reference/formats.md
+      - reference/readers.md
+      - reference/track.md
+      - reference/summary.md
+      - reference/report.md
+      - reference/live.md
+      - reference/batch.md
+      - reference/scenarios.md
+      - reference/tracking.md
+      - reference/development.md
+  - Method:
+      - method/adaptive.md
+      - method/sensors.md
+      - method/raw.md
+      - method/window.md
+      - method/guarantees.md
+      - method/solvers.md
+      - method/papers.md
+      - method/results.md
+      - method/speed.md
+      - method/drives.md
+      - method/fitting.md

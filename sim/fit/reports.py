@@ -112,6 +112,7 @@ def _summary(scores: Floats, routes: np.ndarray) -> dict[str, float]:
     return {
         "objective": float(objective(features(scores), routes)),
         "worst /raw": over_raw.max(),
+        "mean /raw": np.exp(np.log(over_raw).mean()),
         "mean ratio": np.exp(np.log(ratio).mean()),
         "median in95": np.median(in95),
         "quartile in95": np.quantile(in95, 0.25),

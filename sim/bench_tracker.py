@@ -11,15 +11,17 @@ from unittest.mock import patch
 import numpy as np
 from scipy.ndimage import gaussian_filter, map_coordinates
 
+from navfilter.numerics.arrays import Floats
+from navfilter.robust.thresholding import Reals
 from navfilter.tracking import appearance, boxes, frames, patches, tracker
 
 
-def texture(random, *shape):
+def texture(random: np.random.Generator, *shape: int) -> Floats:
     noise = gaussian_filter(random.normal(size=shape), 2)
     return 0.4 + 0.18 * noise / noise.std()
 
 
-def photograph(random, scene):
+def photograph(random: np.random.Generator, scene: Floats) -> Reals:
     return (scene + random.normal(0, 0.01, scene.shape)).clip(0, 1).astype(np.float32)
 
 
@@ -38,7 +40,7 @@ def occluded_sequence(seed, length=70):
     return images, np.array(truth, dtype=float)
 
 
-def zooming_sequence(seed, factor, length=100, shadow=1.0):
+def zooming_sequence(seed: int, factor: float, length: int = 100, shadow: float = 1.0) -> tuple[list[Reals], Floats]:
     """A textured square grows by `factor` over a moving ground. Returns images and boxes.
 
     For the middle third, a shadow that has swept down the image leaves the share `shadow` of the light.
@@ -70,7 +72,7 @@ def looped_patches(image, maps):
     return np.array([map_coordinates(image, (affine @ grid - 0.5)[::-1], order=1, mode="nearest") for affine in maps])
 
 
-def looped_normalise(cut):
+def looped_normalise(cut: Reals) -> Reals:
     squares = cut.reshape(-1, patches.SIDE, patches.SIDE)
     details = [(square - gaussian_filter(square, patches.SHADING_WIDTH)).ravel() for square in squares]
     return np.array([patches.CONTRAST * d / np.sqrt(np.mean(d**2) + patches.LEAST_CONTRAST**2) for d in details])
@@ -110,14 +112,14 @@ def compare_speed():
     print(f"batched: {batched:.0f} frames/s; a candidate at a time: {looped:.1f} frames/s; {batched / looped:.1f}×")
 
 
-def print_scores(name, runs):
+def print_scores(name: str, runs: list[tuple[Floats, Floats]]) -> None:
     """Each run is a pair of tracked and true boxes."""
     errors = [boxes.centre_errors(*run).mean() for run in runs]
     overlap = np.median([boxes.overlaps(*run).mean() for run in runs])
     print(f"{name}: median centre error {np.median(errors):.1f} px {np.round(errors, 1)}, overlap {overlap:.2f}")
 
 
-def score_zoom(factor, seeds):
+def score_zoom(factor: float, seeds: int) -> None:
     sequences = (zooming_sequence(seed, factor, shadow=0.3) for seed in range(seeds))
     print_scores(f"size ×{factor:g} through a shadow", [(follow(images, true[0]), true) for images, true in sequences])
 

@@ -1,6 +1,7 @@
 """GTSAM on planar poses with a Cauchy loss, as a peer: live by its fixed-lag smoother, and as a batch."""
 
 import time
+from collections.abc import Iterable, Iterator
 
 import gtsam
 import numpy as np
@@ -10,13 +11,16 @@ from navfilter.config import Config
 from navfilter.frontend.timeline import FIX_FIELDS, Timeline
 from navfilter.geodesy import LocalFrame
 from navfilter.models.tuning import default_tuning
-from navfilter.tables import ODOMETRY_COLUMNS
+from navfilter.numerics.arrays import Records
+from navfilter.tables import ODOMETRY_COLUMNS, Drive
 
 LAG = 20.0  # s
 STARTING_TIME = 30.0  # s of fixes from which it is handed its first heading; scoring starts after them
 
+Step = tuple[float, gtsam.NonlinearFactorGraph, gtsam.Pose2]
 
-def steps_of(drive):
+
+def steps_of(drive: Drive) -> tuple[Records, LocalFrame]:
     timeline = Timeline(Config(), default_tuning())
     timeline.add_fixes(drive.fixes.reindex(columns=FIX_FIELDS).to_numpy(float))
     timeline.add_odometry(drive.odometry[list(ODOMETRY_COLUMNS)].to_numpy(float))
@@ -28,7 +32,7 @@ def steps_of(drive):
     return steps, frame
 
 
-def first_yaw(steps):
+def first_yaw(steps: Records) -> float:
     early = steps[steps["time"] < steps["time"][0] + STARTING_TIME]
     path = np.cumsum(early["measured_motion"]["distance"] * np.exp(1j * np.cumsum(early["measured_motion"]["turn"])))[
         early["has_fix"]
@@ -36,7 +40,7 @@ def first_yaw(steps):
     return np.angle(np.vdot(path - path.mean(), early["fix"]["point"][early["has_fix"]]))
 
 
-def factors_by_step(steps, gps_sigma, speed_sigma, yaw_rate_sigma_deg):
+def factors_by_step(steps: Records, gps_sigma: float, speed_sigma: float, yaw_rate_sigma_deg: float) -> Iterator[Step]:
     """For each step its time, its factors, and the pose's change since the last, or the first pose."""
     noise = gtsam.noiseModel
     fix_noise = noise.Robust.Create(noise.mEstimator.Cauchy.Create(2.4), noise.Isotropic.Sigma(2, gps_sigma))
@@ -59,7 +63,7 @@ def factors_by_step(steps, gps_sigma, speed_sigma, yaw_rate_sigma_deg):
         yield stamp, factors, motion
 
 
-def live_poses(by_step):
+def live_poses(by_step: Iterable[Step]) -> Iterator[gtsam.Pose2]:
     smoother, pose = gtsam.IncrementalFixedLagSmoother(LAG), gtsam.Pose2()
     for key, (stamp, factors, motion) in enumerate(by_step):
         values = gtsam.Values()
@@ -68,12 +72,14 @@ def live_poses(by_step):
         yield (pose := smoother.calculateEstimatePose2(key))
 
 
-def table_of(poses, steps, frame):
+def table_of(poses: Iterable[gtsam.Pose2], steps: Records, frame: LocalFrame) -> pd.DataFrame:
     lat, lon, _ = frame.to_globe([complex(pose.x(), pose.y()) for pose in poses])
     return pd.DataFrame({"time": steps["time"], "lat": lat, "lon": lon})
 
 
-def run_gtsam(drive, gps_sigma=5.0, speed_sigma=0.2, yaw_rate_sigma_deg=0.3):
+def run_gtsam(
+    drive: Drive, gps_sigma: float = 5.0, speed_sigma: float = 0.2, yaw_rate_sigma_deg: float = 0.3
+) -> tuple[pd.DataFrame, float]:
     """The live track, and the processor seconds spent on it. Integrating the odometry is not timed."""
     steps, frame = steps_of(drive)
     began = time.process_time()
@@ -81,7 +87,9 @@ def run_gtsam(drive, gps_sigma=5.0, speed_sigma=0.2, yaw_rate_sigma_deg=0.3):
     return track, time.process_time() - began
 
 
-def live_and_batch(drive, gps_sigma, speed_sigma, yaw_rate_sigma_deg):
+def live_and_batch(
+    drive: Drive, gps_sigma: float, speed_sigma: float, yaw_rate_sigma_deg: float
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The live track, and Levenberg-Marquardt's solution of the same factors over the whole drive, started from it."""
     steps, frame = steps_of(drive)
     by_step = list(factors_by_step(steps, gps_sigma, speed_sigma, yaw_rate_sigma_deg))

@@ -9,6 +9,7 @@ The presets and the group odometry need the bench extra, and the group raw needs
 import argparse
 import shutil
 import sys
+from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from functools import partial
@@ -19,14 +20,15 @@ import pandas as pd
 
 from navfilter.config import Config
 from navfilter.errors import InputError
+from navfilter.numerics.arrays import Floats
 from navfilter.replaying import replay_drive
 from navfilter.report.metrics import position_errors
 from navfilter.simulation import PRESETS, simulate
 from navfilter.simulation.ekf_noise import told_the_noise
 from navfilter.tables import Drive
 from sim import rtklib_peer
-from sim.ekf_peer import TUNINGS, pooled, track_of, tuned_ekf
-from sim.fit.cases import loaded, recorded_cases
+from sim.ekf_peer import TUNINGS, Drives, pooled, track_of, tuned_ekf
+from sim.fit.cases import Recorded, loaded, recorded_cases
 from sim.fit.scoring import Reference
 from sim.kalman_peer import tuned_kalman
 
@@ -34,8 +36,11 @@ FIRST_SEED = 1000
 LEAST_SOLVED = 0.5  # of the epochs, for RTKLIB on its own, which could otherwise win by refusing nearly all
 MODES = {"live": False, "smoothed": True}
 
+Row = dict[str, float | str]
+Rows = dict[str, Row]  # one drive's, by the title of the table
 
-def own_scores(drives, smooth):
+
+def own_scores(drives: Drives, smooth: bool) -> Row:
     scores = [reference.score(track_of(drive, smooth=smooth)) for drive, reference in drives]
     return {
         "adaptive": pooled(score.rmse for score in scores),
@@ -43,7 +48,7 @@ def own_scores(drives, smooth):
     }
 
 
-def tuned_gtsam(drives):
+def tuned_gtsam(drives: Drives) -> Floats:
     """The least live RMSE, and the least of the batch solution."""
     from sim.gtsam_peer import live_and_batch
 
@@ -55,7 +60,7 @@ def tuned_gtsam(drives):
     return np.min(rmses, axis=0)
 
 
-def score_odometry(drives):
+def score_odometry(drives: Drives) -> Rows:
     return {
         mode: {
             "fixes": pooled(reference.raw_rmse for _, reference in drives),
@@ -71,7 +76,7 @@ def score_odometry(drives):
     }
 
 
-def score_sensor(drive, reference):
+def score_sensor(drive: Drive, reference: Reference) -> Rows:
     """With an IMU or with ranges, whose noise the EKFs' tunings leave as it is."""
     drives = [(drive, reference)]
     return {
@@ -85,14 +90,14 @@ def score_sensor(drive, reference):
     }
 
 
-def score_fixes(drive, reference):
+def score_fixes(drive: Drive, reference: Reference) -> Rows:
     return {
         mode: {"fixes": reference.raw_rmse, "Kalman": kalman, **own_scores([(drive, reference)], smooth)}
         for (mode, smooth), kalman in zip(MODES.items(), tuned_kalman(drive.fixes, reference), strict=True)
     }
 
 
-def score_raw(case, drive, reference):
+def score_raw(case: Recorded, drive: Drive, reference: Reference) -> Rows:
     """The Kalman filter takes the best of all RTKLIB's solutions, the one that comes with the drive included."""
     filtered, alone = [tuned_kalman(pd.read_csv(case.folder / "gps.csv"), reference)], []
     for options, fixes in rtklib_peer.solutions(case.gnss_files):
@@ -111,7 +116,7 @@ def score_raw(case, drive, reference):
     return tables | {"live, at the epochs that RTKLIB solves": row}
 
 
-def score_case(case):
+def score_case(case: Recorded) -> Rows:
     drive, reference = loaded(case)
     if case.group == "raw":
         return score_raw(case, drive, reference) if drive.fixes_from_ranges else {}
@@ -120,7 +125,7 @@ def score_case(case):
     return score_fixes(drive, reference) if case.group == "gps" else score_sensor(drive, reference)
 
 
-def score_preset(name, seeds):
+def score_preset(name: str, seeds: int) -> Rows:
     """At whole seconds, where every track has a row."""
     runs = [simulate(name, seed) for seed in range(FIRST_SEED, FIRST_SEED + seeds)]
     truths = [run.truth[run.truth["time"] % 1 == 0] for run in runs]
@@ -132,7 +137,7 @@ def score_preset(name, seeds):
     )
 
 
-def against_an_ekf_that_is_told_the_outliers(seeds):
+def against_an_ekf_that_is_told_the_outliers(seeds: int) -> None:
     """Mean error on `paper` over whole drives, first fixes included."""
     runs = [simulate("paper", seed) for seed in range(FIRST_SEED, FIRST_SEED + seeds)]
     for mode, smooth in MODES.items():
@@ -145,8 +150,7 @@ def against_an_ekf_that_is_told_the_outliers(seeds):
         print(f"paper, {seeds} seeds, {mode}: mean error {np.mean(ours):.2f} m, informed EKF {np.mean(told):.2f} m")
 
 
-def print_tables(group, scores):
-    """`scores` has, for each drive, its row of each table."""
+def print_tables(group: str, scores: dict[str, Rows]) -> None:
     for title in dict.fromkeys(title for rows in scores.values() for title in rows):
         table = pd.DataFrame.from_dict({name: rows[title] for name, rows in scores.items() if rows}, orient="index")
         rmses = table.drop(columns=["inside %", "solved %", "options"], errors="ignore")
@@ -157,7 +161,7 @@ def print_tables(group, scores):
         )
 
 
-def main(arguments=None):
+def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", nargs="?", type=Path, help="holds cases.csv and a folder a drive")
     parser.add_argument("--groups", nargs="+", default=[], metavar="GROUP", help="of cases.csv; default: all")

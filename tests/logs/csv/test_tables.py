@@ -162,7 +162,7 @@ def test_one_columns_flag_serves_every_file(save):
         ({"columns": "lat"}, "write FIELD=COLUMN"),
         ({"columns": "lta=1"}, "'lta' is not one of"),
         ({"columns": "lat=nope"}, "matches no column"),
-        ({"columns": "lat=:km/h"}, "not a unit of lat"),
+        ({"columns": "lat=:km/h"}, "not a unit of lat, which takes deg, rad, e7, e6, semicircles, ddmm"),
         ({"timezone": "Mars/Olympus"}, "--timezone"),
         ({"encoding": "hex"}, "--encoding"),
         ({"origin": (91, 0)}, "--origin"),

@@ -57,7 +57,8 @@ def commands() -> str:
 
 def _flag(parameter: Any) -> tuple[str, str]:
     names = "" if parameter.param_type_name == "argument" else ", ".join(parameter.opts + parameter.secondary_opts)
-    text = re.sub(r"[*_\[<]", lambda mark: f"&#{ord(mark[0])};", parameter.help)  # help is plain text
+    plain = parameter.help or ""  # the oldest typer loses an argument's help under a new click
+    text = re.sub(r"[*_\[<]", lambda mark: f"&#{ord(mark[0])};", plain)
     if parameter.required:
         text += " Required."
     elif parameter.show_default and parameter.default is not None and parameter.default is not False:

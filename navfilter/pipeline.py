@@ -24,6 +24,7 @@ from navfilter.frontend.timeline import Timeline
 from navfilter.geodesy import LocalFrame
 from navfilter.gnss.single_point import solve_epochs
 from navfilter.integrity.guarantees import Guarantees
+from navfilter.integrity.guard import Guard
 from navfilter.models.satellites import place_satellites
 from navfilter.models.steps import Solution, joined
 from navfilter.models.tuning import Tuning, default_tuning
@@ -79,6 +80,7 @@ class Pipeline:
         self.coverage = Coverage()
         self._config, self._quality, self._correlated = config, FixQuality(tuning), CorrelatedError(tuning)
         self._estimator, self._guarantees = _estimator(config, tuning), Guarantees(config, tuning)
+        self._guard = Guard(config, tuning)
         self._height, self.unaided = HeightFilter(tuning), Unaided(tuning)
         self._excursions: Floats = hindsight.excursions if hindsight else np.empty((0, 3))
         self._protection = None
@@ -88,7 +90,7 @@ class Pipeline:
             self._protection = Protection(config, tuning)
         self.origin, self._frame = origin, LocalFrame(math.nan, math.nan)  # until the first fix
         self._start, self._period, self._point = math.nan, 0.0, 0j
-        self._past: list[tuple[Records, LocalFrame]] = []
+        self._past: list[tuple[Records, Records, LocalFrame]] = []
 
     def advance(self, until: float, closing: bool = False) -> list[Rows]:
         """The live rows that the samples up to `until` settle. When smoothing there are none; see `smooth`."""
@@ -97,6 +99,7 @@ class Pipeline:
         steps, ranges = self.timeline.take(until, closing)
         if not len(steps):
             return []
+        bounds = self._guard.screen(steps, ranges)
         if math.isnan(self._start):
             self._start, self._frame = float(steps["time"][0]), LocalFrame(*steps["fix"][["lat", "lon"]][0].item())
             self.origin = self.origin or self._frame
@@ -119,24 +122,25 @@ class Pipeline:
                 raise Divergence(block["time"][np.isfinite(points).argmin()])
             self._point = points[-1]
             if self._config.smooth:
-                self._past.append((block, self._frame))
+                self._past.append((block, bounds[first:end], self._frame))
             else:
-                rows.append(self._rows(block, solution, self._frame, self._height.advance(block, solution.estimates)))
+                heights = self._height.advance(block, solution.estimates)
+                rows.append(self._rows(block, bounds[first:end], solution, self._frame, heights))
         return rows
 
     def smooth(self) -> Iterator[Rows]:
         estimates, ranges, geometry = self._estimator.smooth()
-        first, heights = 0, self._height.smooth([steps for steps, _ in self._past], estimates)
-        for steps, frame in self._past:
+        first, heights = 0, self._height.smooth([steps for steps, *_ in self._past], estimates)
+        for steps, bounds, frame in self._past:
             span = slice(first, first := first + len(steps))
             own, ranges = np.split(ranges, [steps["range_count"].sum()])
             solution = Solution(estimates[span], own, None if geometry is None else geometry[span])
-            yield self._rows(steps, solution, frame, heights[span])
+            yield self._rows(steps, bounds, solution, frame, heights[span])
 
     @cached_property
     def excursions(self) -> Floats:
         """Of the fixes, once a smoothing pipeline has seen them all; see `TwoFilters.excursions`."""
-        steps = joined(*(steps for steps, _ in self._past))
+        steps = joined(*(steps for steps, *_ in self._past))
         if self._config.method != "adaptive" or steps["fix"]["derived"].any():
             return np.empty((0, 3))
         return TwoFilters(steps, self._tuning).excursions()
@@ -170,8 +174,8 @@ class Pipeline:
             inside = (steps["time"] >= first) & (steps["time"] <= last)
             steps["quality"]["excess"][inside] = offset[inside]
 
-    def _rows(self, steps: Records, solution: Solution, frame: LocalFrame, heights: Floats) -> Rows:
-        estimates, ranges = solution.estimates, solution.ranges
+    def _rows(self, steps: Records, bounds: Records, solution: Solution, frame: LocalFrame, heights: Floats) -> Rows:
+        estimates, ranges = self._guard.hold(bounds, solution.estimates, frame), solution.ranges
         lat, lon, east_yaw = frame.to_globe(estimates["point"])
         local = (self.origin or frame).to_plane(lat, lon)
         table = np.empty((len(steps), len(COLUMNS)))
@@ -181,7 +185,7 @@ class Pipeline:
         if self._protection:
             columns["protection"] = self._protection.levels(steps, ranges, estimates["point"])
         if len(ranges):
-            columns["satellite_breakdown"] = self._guarantees.satellite_breakdown(steps, solution)
+            columns["satellite_breakdown"], columns["tolerated_satellites"] = bounds["breakdown"], bounds["tolerated"]
             counts = steps["range_count"]
             verdicts = verdicts_on(ranges, estimates["point"].repeat(counts), east_yaw.repeat(counts))
         for name, values in columns.items():

@@ -22,9 +22,15 @@ def place_satellites(ranges: Records, frame: LocalFrame, tuning: Tuning) -> None
     ranges["velocity"] = velocity - frame.centre
 
     sine = np.maximum(ranges["up"] / reach, model.lowest_sine)
+    ranges["expected_error"] = zenith_error(ranges, tuning) / np.sqrt(sine)
+
+
+def zenith_error(ranges: Records, tuning: Tuning) -> Floats:
+    """The error, in metres, to expect of each range if its satellite were overhead."""
+    model = tuning.ranges
     by_strength = model.zenith_sigma * 10 ** (np.maximum(model.clear_cn0 - ranges["cn0"], 0) / 20)  # as thermal noise
     reported = np.where(ranges["sigma"] > 0, ranges["sigma"], 2 * model.zenith_sigma)
-    ranges["expected_error"] = np.where(ranges["cn0"] > 0, by_strength, reported) / np.sqrt(sine)
+    return np.where(ranges["cn0"] > 0, by_strength, reported)
 
 
 def _turned(vectors: Floats, turn: Complexes) -> Floats:

@@ -114,6 +114,7 @@ RANGE = np.dtype(
         ("sigma", "f8"),  # m, or NaN
         ("cn0", "f8"),  # dB-Hz, or NaN
         ("expected_error", "f8"),  # m, at this signal strength and elevation
+        ("fault", "f8"),  # m by which the guard found it wrong, if it excluded it; else 0
         ("weight", "f8"),  # from here on, the values of the hypothesis that owns this copy
         ("residual", "f8"),
         ("size", "f8"),  # of the residual, in standard deviations

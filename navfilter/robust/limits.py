@@ -105,17 +105,24 @@ def _points(stack: Floats) -> Integers:
 
 @kernel
 def _search_each(stack: Floats, points: Integers) -> None:
-    _, m, n = stack.shape
-    worst = np.zeros(n)  # each window tries the last one's worst direction first
+    worst = np.zeros(stack.shape[2])  # each window tries the last one's worst direction first
     for window in range(len(stack)):
-        table, rank = orthonormalise(stack[window])
-        if rank:
-            basis = np.zeros((rank, m))
-            for k in range(rank):
-                for i in range(m):
-                    basis[k, i] = table[k, i]
-            worst[0] += 1e-3  # never the zero vector
-            points[window] = search(basis, plain(MOST_SURVIVED), m - 1, plain(1), basis, worst) + 1
+        points[window] = search_breakdown(stack[window], worst)
+
+
+@kernel
+def search_breakdown(A: Floats, worst: Floats) -> int:
+    """T* for compiled callers. `worst` (n,) holds a direction to try first, and receives the worst one."""
+    m = len(A)
+    table, rank = orthonormalise(A)
+    if not rank:
+        return 0
+    basis = np.zeros((rank, m))
+    for k in range(rank):
+        for i in range(m):
+            basis[k, i] = table[k, i]
+    worst[0] += 1e-3  # never the zero vector
+    return int(search(basis, plain(MOST_SURVIVED), m - 1, plain(1), basis, worst)) + 1
 
 
 def _breaking_rows(h: Floats) -> Integers:

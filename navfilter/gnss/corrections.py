@@ -9,9 +9,9 @@ import pandas as pd
 
 from navfilter.geodesy import EARTH_ROTATION, LIGHT_SPEED, from_ecef
 from navfilter.gnss.atmosphere import ionosphere, troposphere, zenith_delays
-from navfilter.gnss.ephemerides import MISSING, UNHEALTHY, Ephemerides, satellite_number
+from navfilter.gnss.ephemerides import MISSING, UNHEALTHY, Ephemerides
 from navfilter.gnss.orbits import States
-from navfilter.gnss.records import SYSTEMS
+from navfilter.gnss.records import SYSTEMS, satellite_number
 from navfilter.gnss.second_signal import Refiner, group_medians, receiver_delay
 from navfilter.gnss.signals import L1
 from navfilter.gnss.single_point import (
@@ -46,6 +46,8 @@ class LeftOut:
 
     no_ephemeris: set[int] = field(default_factory=set)
     unhealthy: set[int] = field(default_factory=set)
+    unhealthy_signal: set[int] = field(default_factory=set)  # the second one
+    unknown_delays: int = 0  # ranges on a second signal alone, which cannot be referred to the first
     early_epochs: int = 0  # before the first solution
     bare_epochs: int = 0  # in which no satellite has an ephemeris
     epochs: int = 0  # of all, left out or not
@@ -123,6 +125,11 @@ class Corrector:
         code, doppler, cn0 = (np.array(block[name].T, float, order="C") for name in ("code", "doppler", "cn0"))
         code[(code == 0) | ~(abs(code) < _LONGEST_CODE)] = np.nan
         doppler[~(abs(doppler) < _FASTEST_DOPPLER)] = np.nan
+        satellite = satellite_number(system, block["sat"])
+        flagged = self.ephemerides.signal_health.is_unhealthy(satellite, block["band"][:, 1], time)
+        code[1, flagged] = doppler[1, flagged] = np.nan
+        self.left_out.unhealthy_signal.update(np.unique(satellite[flagged]).tolist())
+        has_code = np.isfinite(code).any(axis=0)
         frequency, delay = np.stack([self.ephemerides.signals(chosen, system, band) for band in block["band"].T], 1)
 
         flight = _first_known(code) / LIGHT_SPEED
@@ -143,13 +150,14 @@ class Corrector:
         code -= on_l1 * (L1 / frequency) ** 2
         like_signals = (epoch * len(SYSTEMS) + system) * 256 + block["band"][:, 1]
         code[1] -= np.where(self._has_first[system], receiver_delay(code, like_signals), 0)
-        refinement = self._refiner.refinements(time, satellite_number(system, block["sat"]), code, frequency)
+        refinement = self._refiner.refinements(time, satellite, code, frequency)
         pseudorange = _first_known(code)
         rate = _first_known(-doppler * LIGHT_SPEED / frequency) + LIGHT_SPEED * states.drift + sky.light_time
         uses_second = np.isnan(code[0]) & (np.isfinite(code[1]) | np.isnan(doppler[0]))
         strength = np.where(uses_second, cn0[1], cn0[0])
 
         visible = elevation >= MASK
+        self.left_out.unknown_delays += int((visible & has_code & np.isnan(pseudorange)).sum())
         ranges.pseudorange = pseudorange - troposphere(epochs.spread(zenith_delays(lat, height)), sky.sine)
         trusted &= visible & np.isfinite(ranges.pseudorange)
         fixes = refine(ranges[trusted], start, zenith_sigma(strength[trusted]))

@@ -4,22 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from navfilter.gnss.health import SignalHealth, service_spans, transmission_times
 from navfilter.gnss.orbits import States, glonass_states, kepler_clock, kepler_states
-from navfilter.gnss.records import GALILEO, GLONASS, SYSTEMS, Navigation
+from navfilter.gnss.records import GALILEO, GLONASS, LATEST, SYSTEMS, Navigation, satellite_number
 from navfilter.gnss.signals import frequency, group_delay
 from navfilter.numerics.arrays import Booleans, Floats, Integers, Records
 
 MISSING, UNHEALTHY = -1, -2  # in place of an ephemeris's number
-# Seconds before and after toe for which an ephemeris holds, in the order of SYSTEMS. Galileo's is fitted from toe on.
-_BEFORE = np.array([7201, 1800, 7201, 1801, 7201])
-_AFTER = np.array([7201, 14400, 21601, 1801, 7201])
+# Seconds before and after toe for which an ephemeris holds, in the order of SYSTEMS. Its range error stays near a metre
+# until then, and grows several times over in the next hour. Galileo's and BeiDou's are fitted mostly after toe.
+_BEFORE = np.array([7201, 1800, 5401, 1801, 5401])
+_AFTER = np.array([7201, 12600, 9001, 1801, 5401])
 _WORST_ACCURACY = 100.0  # m
-_LATEST = 2.0**32  # s of GPS time, the year 2116
-
-
-def satellite_number(system: Integers | int, sat: Integers) -> Integers:
-    """One number for a satellite of any constellation."""
-    return np.asarray(system, np.int64) * 256 + sat
 
 
 class Ephemerides:
@@ -28,30 +24,39 @@ class Ephemerides:
     def __init__(self, sources: Sequence[Navigation]) -> None:
         kepler = np.concatenate([source.kepler for source in sources])
         glonass = np.concatenate([source.glonass for source in sources])
-        self._kepler = kepler = _without_spare_fnav(kepler[_is_orbit(kepler)])
+        kepler = kepler[_is_orbit(kepler)]
+        self.signal_health = SignalHealth(kepler, _is_usable(kepler))
+        self._kepler = kepler = _without_spare_fnav(kepler)
         self._glonass = glonass = glonass[_is_state_vector(glonass)]
         self.klobuchar = next((source.klobuchar for source in sources if source.klobuchar is not None), None)
         self.toe = np.concatenate([kepler["toe"], glonass["toe"]])
 
-        unpredicted = (kepler["system"] == GALILEO) & np.isnan(kepler["accuracy"])
-        usable = kepler["healthy"] & ~unpredicted & ~(kepler["accuracy"] > _WORST_ACCURACY)
-        healthy = np.concatenate([usable, glonass["healthy"]])
-        satellite = np.concatenate(
-            [satellite_number(kepler["system"], kepler["sat"]), satellite_number(GLONASS, glonass["sat"])]
-        )
+        healthy = np.concatenate([_is_usable(kepler), glonass["healthy"]])
+        system = np.concatenate([kepler["system"], np.full(len(glonass), GLONASS)])
+        satellite = satellite_number(system, np.concatenate([kepler["sat"], glonass["sat"]]))
+        sent = transmission_times(system, self.toe, np.pad(kepler["sent"], (0, len(glonass))), healthy)
         order = np.argsort(healthy, kind="stable")  # of repeats, one that warns is kept
-        keys, first = np.unique((satellite * 2 * _LATEST + self.toe)[order], return_index=True)
+        keys, first = np.unique((satellite * 2 * LATEST + self.toe)[order], return_index=True)
         self._keys = np.concatenate([[-np.inf], keys, [np.inf]])
-        self._numbers = np.pad(np.where(healthy[order[first]], order[first], UNHEALTHY), 1, constant_values=MISSING)
+        self._numbers = np.pad(order[first], 1, constant_values=MISSING)
+        spans = service_spans(satellite, self.toe, sent, healthy)
+        self._start, self._end = (np.pad(limit[order[first]], 1) for limit in spans)
 
     def choose(self, system: Integers, sat: Integers, time: Floats) -> Integers:
         """The number of the valid ephemeris with the nearest toe, or for Galileo with the latest that has passed."""
-        key = satellite_number(system, sat) * 2 * _LATEST + np.clip(time, 0, _LATEST)
+        key = satellite_number(system, sat) * 2 * LATEST + np.clip(time, 0, LATEST)
         after = self._keys.searchsorted(key)
         age, wait = key - self._keys[after - 1], self._keys[after] - key
         has_past, has_next = age <= _AFTER[system], wait <= _BEFORE[system]
         takes_past = has_past & (~has_next | (age < wait) | (system == GALILEO))
-        return np.where(has_past | has_next, self._numbers[after - takes_past], MISSING)
+        takes_past &= ~has_next | self._serves(after - 1, time)  # the next may have ended a warning
+        place = after - takes_past
+        return np.where(
+            has_past | has_next, np.where(self._serves(place, time), self._numbers[place], UNHEALTHY), MISSING
+        )
+
+    def _serves(self, place: Integers, time: Floats) -> Booleans:
+        return (time >= self._start[place]) & (time < self._end[place])
 
     def states(self, chosen: Integers, time: Floats, flight: Floats) -> States:
         """When each satellite's own clock read `time` less `flight`, which are apart to keep their precision."""
@@ -79,11 +84,16 @@ class Ephemerides:
         return frequency(system, band, channel), delay
 
 
+def _is_usable(kepler: Records) -> Booleans:
+    unpredicted = (kepler["system"] == GALILEO) & np.isnan(kepler["accuracy"])
+    return kepler["healthy"] & ~unpredicted & ~(kepler["accuracy"] > _WORST_ACCURACY)
+
+
 def _is_orbit(kepler: Records) -> Booleans:
     """Damage that a reader cannot see must not reach the arithmetic."""
     sound = (kepler["system"] < len(SYSTEMS)) & (kepler["system"] != GLONASS) & (abs(kepler["tgd"]) < 1e-5).all(axis=1)
     for names, low, high in (
-        (("toe", "toc"), 0, _LATEST),
+        (("toe", "toc"), 0, LATEST),
         (("sqrt_a",), 4000, 7000),
         (("e",), 0, 0.3),
         (("m0", "omega0", "omega", "i0"), -7, 7),
@@ -99,7 +109,7 @@ def _is_orbit(kepler: Records) -> Booleans:
 
 def _is_state_vector(glonass: Records) -> Booleans:
     radius, speed, pull = (np.linalg.norm(glonass[name], axis=1) for name in ("position", "velocity", "acceleration"))
-    is_timed = (glonass["toe"] >= 0) & (glonass["toe"] <= _LATEST)
+    is_timed = (glonass["toe"] >= 0) & (glonass["toe"] <= LATEST)
     has_clock = (abs(glonass["clock_bias"]) < 0.1) & (abs(glonass["clock_drift"]) < 1e-5)
     return is_timed & has_clock & (abs(radius - 2.55e7) < 2e6) & (speed < 6000) & (pull < 1e-3)
 

@@ -14,6 +14,7 @@ _BEIDOU_LAG = 14  # s behind GPS time
 _GM = np.array([3.986005e14, 3.986004418e14, 3.986004418e14, 3.9860044e14, 3.986005e14])
 _ROTATION = np.array([EARTH_ROTATION, EARTH_ROTATION, 7.292115e-5, 7.292115e-5, EARTH_ROTATION])
 _GEOSTATIONARY_TILT = np.radians(5)
+_STEEPEST_GEOSTATIONARY = np.radians(20)  # BeiDou's other orbits are inclined by about 55°
 _PZ90_GM, _PZ90_ROTATION, _PZ90_J2, _PZ90_RADIUS = _GM[3], _ROTATION[3], 1.0826257e-3, 6378136.0
 _STEP = 60.0  # s; Runge-Kutta then errs by a millimetre in half an hour
 
@@ -48,7 +49,7 @@ def kepler_states(ephemeris: Records, elapsed: Floats) -> States:
     radius, radius_rate = perturbed(axis * (1 - e * cosine), axis * e * sine * eccentric_rate, "crs", "crc")
     tilt, tilt_rate = perturbed(ephemeris["i0"] + ephemeris["idot"] * elapsed, ephemeris["idot"], "cis", "cic")
 
-    geostationary = (system == BEIDOU) & ((ephemeris["sat"] <= 5) | (ephemeris["sat"] >= 59))
+    geostationary = (system == BEIDOU) & (abs(ephemeris["i0"]) < _STEEPEST_GEOSTATIONARY)
     node_rate = ephemeris["omega_dot"] - rotation * ~geostationary
     week_seconds = (ephemeris["toe"] - _BEIDOU_LAG * (system == BEIDOU)) % _WEEK
     node = ephemeris["omega0"] + node_rate * elapsed - rotation * week_seconds

@@ -4,13 +4,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from navfilter.numerics.arrays import Floats, Records
+from navfilter.numerics.arrays import Floats, Integers, Records
 
 SYSTEMS = "GECRJ"  # GPS, Galileo, BeiDou, GLONASS and QZSS; a record's `system` is a place in this
 GPS, GALILEO, BEIDOU, GLONASS, QZSS = range(len(SYSTEMS))
+SYSTEM_NAMES = ("GPS", "Galileo", "BeiDou", "GLONASS", "QZSS")
+LATEST = 2.0**32  # s of GPS time, the year 2116
 
-# A row a satellite and epoch, with two of its signals. The first is L1, E1, G1 or B1I (else B1C). The second is L5,
-# E5a or B2a, else L2, E5b, G2, B2I or B3I. What was not measured is NaN.
+# A row a satellite and epoch, with two of its signals. The first is L1, E1, G1 or B1I (else B1C). The second is L5
+# else L2, E5a else E5b, G2, or B2I else B3I else B2a. What was not measured is NaN.
 OBSERVATION = np.dtype(
     [
         ("time", "f8"),  # by the receiver's clock: the one that the pseudoranges were measured against
@@ -32,8 +34,10 @@ KEPLER = np.dtype(
         ("system", "u1"),
         ("sat", "u1"),
         ("healthy", "?"),  # for the first signal
+        ("unhealthy_bands", "u1"),  # bit n flags the second signal on band n
         ("fnav", "?"),  # Galileo: the clock is that of E1 with E5a, and not with E5b
         ("iode", "i4"),
+        ("sent", "f8"),  # when it was first heard; 0 if unknown
         *((name, "f8") for name in ("toc", "af0", "af1", "af2", "toe", "sqrt_a", "e", "m0", "delta_n")),
         *((name, "f8") for name in ("omega0", "omega_dot", "omega", "i0", "idot")),
         *((name, "f8") for name in ("cuc", "cus", "crc", "crs", "cic", "cis")),
@@ -67,6 +71,11 @@ class Navigation:
     kepler: Records = field(default_factory=lambda: np.empty(0, KEPLER))
     glonass: Records = field(default_factory=lambda: np.empty(0, STATE_VECTOR))
     klobuchar: Floats | None = None  # GPS's α0 to α3 and β0 to β3, or else QZSS's
+
+
+def satellite_number(system: Integers | int, sat: Integers) -> Integers:
+    """One number for a satellite of any constellation."""
+    return np.asarray(system, np.int64) * 256 + sat
 
 
 def blank_observations(count: int) -> Records:

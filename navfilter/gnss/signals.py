@@ -6,7 +6,7 @@ from navfilter.gnss.records import BEIDOU, GALILEO, GLONASS, GPS, QZSS, SYSTEMS
 from navfilter.numerics.arrays import Floats, Integers, Records
 
 L1 = 1575.42e6  # Hz
-_LAST_BEIDOU_2 = 18  # later satellites send B2b on band 7, and TGD2 is not its delay
+_LAST_BEIDOU_2 = 18  # BeiDou-3 sends B2b on band 7, and TGD2 is not its delay
 
 _CARRIER = np.full((len(SYSTEMS), 256), np.nan)
 _CARRIER[np.ix_([GPS, QZSS], [1, 2, 5])] = L1, 1227.60e6, 1176.45e6
@@ -29,6 +29,7 @@ def group_delay(ephemeris: Records, band: Integers) -> Floats:
     system, (first, second) = ephemeris["system"], ephemeris["tgd"].T
     ratio = (L1 / _CARRIER[system, band]) ** 2
     galileo = np.where(ephemeris["fnav"], first, second) + (ratio - 1) * np.where(band == 7, second, first)
-    is_b2i = (band == 7) & (ephemeris["sat"] <= _LAST_BEIDOU_2)
+    # BeiDou-3 has taken over some low numbers. It has no B2I, and sends TGD1 again in place of TGD2.
+    is_b2i = (band == 7) & (ephemeris["sat"] <= _LAST_BEIDOU_2) & (first != second)
     beidou = np.select([band <= 2, is_b2i, band == 6], [first, second, 0.0], np.nan)
     return np.select([system == GALILEO, system == BEIDOU], [galileo, beidou], ratio * first)

@@ -10,7 +10,7 @@ import pandas as pd
 from navfilter.errors import InputError
 from navfilter.gnss.single_point import solve_epochs
 from navfilter.logs.clocks import DAY, GPS_EPOCH, UNIX_RANGE, iso_text
-from navfilter.logs.log import Log
+from navfilter.logs.log import NEEDS_NAV, Log
 from navfilter.logs.options import ReadOptions
 from navfilter.logs.raw import TOO_FEW, UnusableRawError, corrected_tables
 from navfilter.logs.registry import LogInput, read_log
@@ -86,7 +86,7 @@ def _read_gnss(gps_log: Log, range_log: Log, nav_logs: list[Log]) -> Drive:
         except UnusableRawError as error:
             if fixes is None or is_apart:
                 raise
-            cause = str(error).removeprefix(f"{gps_log.name}: ") if nav_logs else "its raw GNSS data needs --nav"
+            cause = str(error).removeprefix(f"{gps_log.name}: ") if nav_logs else NEEDS_NAV
             gps_log.notes.append(f"only its fixes are used: {cause}")
     elif kind != "fixes":
         ranges = tidy(range_log, "pseudoranges")

@@ -13,6 +13,7 @@ from navfilter.numerics.arrays import Records
 DAMAGED = "damaged record"
 NO_FIX = "record without a fix"
 NO_TIME = "position without a time"
+NEEDS_NAV = "its raw GNSS data needs --nav"
 
 
 def counted(count: int, what: str) -> str:
@@ -87,6 +88,11 @@ class Log:
     def skip_damaged_raw(self, position: int, cause: str) -> None:
         self.skipped_raw[DAMAGED] += 1
         self.first_raw_damage = min(self.first_raw_damage or (position, cause), (position, cause))
+
+    def note_raw(self, note: str) -> None:
+        """Once, however long a stream goes on."""
+        if note not in self.raw_notes:
+            self.raw_notes.append(note)
 
     def account_for_raw(self) -> None:
         self.notes += self.raw_notes

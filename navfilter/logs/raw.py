@@ -1,6 +1,5 @@
 """Turns a log's raw observations into tables, and says what is lacking."""
 
-from collections import Counter
 from collections.abc import Sequence
 from functools import cache
 from itertools import compress
@@ -9,16 +8,18 @@ import numpy as np
 import pandas as pd
 
 from navfilter.errors import InputError
-from navfilter.gnss.corrections import LeftOut, correct
+from navfilter.gnss.corrections import correct
 from navfilter.gnss.ephemerides import Ephemerides
 from navfilter.gnss.records import SYSTEMS, Navigation
-from navfilter.logs.clocks import GPS_EPOCH, UNIX_RANGE, gps_to_utc, iso_text
+from navfilter.gnss.time_offset import time_offset
+from navfilter.logs.clocks import GPS_EPOCH, UNIX_RANGE, gps_to_utc, iso_text, leap_seconds
 from navfilter.logs.glonass_slots import name_slots
+from navfilter.logs.left_out import UNKNOWN_DELAY, satellites_left_out
 from navfilter.logs.log import DAMAGED, Log, counted
 from navfilter.numerics.arrays import Floats
 
 TOO_FEW = "no epoch has enough sound pseudoranges for a position (three, and one more for each constellation)"
-_NAMES = ("GPS", "Galileo", "BeiDou", "GLONASS", "QZSS")
+_BEIDOU_LAG = 14  # s behind GPS time
 
 
 class UnusableRawError(InputError):
@@ -38,6 +39,7 @@ def corrected_tables(log: Log, logs: Sequence[Log]) -> tuple[pd.DataFrame, pd.Da
 
     for block in log.observations:
         name_slots(block, ephemerides)
+    _mend_time_system(log, ephemerides, start)
     columns, fixes, left_out = correct(log.observations, ephemerides)
     if fixes.empty:
         cause = "; ".join(filter(None, [TOO_FEW, satellites_left_out(left_out)]))
@@ -52,6 +54,7 @@ def corrected_tables(log: Log, logs: Sequence[Log]) -> tuple[pd.DataFrame, pd.Da
         if left_out.bare_epochs:
             note += f"; {counted(left_out.bare_epochs, 'epoch')} of {left_out.epochs:,} had no ephemeris at all"
         log.notes.append(note)
+    log.skipped[UNKNOWN_DELAY] += left_out.unknown_delays
     log.skipped["early epoch with no position yet"] += left_out.early_epochs
     log.skipped["repeated observation"] += left_out.repeats
     fixes["time"] = unix_time(fixes["time"].to_numpy())
@@ -87,6 +90,19 @@ def _span_of_dated_rows(log: Log) -> tuple[float, float]:
     return np.min(ends), np.max(ends)
 
 
+def _mend_time_system(log: Log, ephemerides: Ephemerides, start: float) -> None:
+    leap = int(leap_seconds(np.array(start + GPS_EPOCH)))
+    causes = {_BEIDOU_LAG: ", as BeiDou time is", leap: ", as UTC is", -leap: ", as if leap seconds were added twice"}
+    if offset := time_offset(log.observations, ephemerides, list(causes)):
+        for block in log.observations:
+            block["time"] += offset
+        side = "behind" if offset > 0 else "ahead of"
+        log.raw_notes.append(
+            f"its ranges show that its epochs are stamped {abs(offset)} s {side} GPS time{causes.get(offset, '')}; "
+            "the stamps have been corrected"
+        )
+
+
 def _distance(navigation: Navigation, time: float) -> float:
     """Seconds from the middle of its ephemerides. The nearest source's ionosphere is the one to use."""
     toe = np.concatenate([navigation.kepler["toe"], navigation.glonass["toe"]])
@@ -108,15 +124,6 @@ def _dates(start: float, end: float, *, days_only: bool = False) -> str:
     if days_only:
         return " to ".join(dict.fromkeys([first[:10], last[:10]]))
     return first if first == last else f"{first} to {last.removeprefix(first[:11])}"
-
-
-def satellites_left_out(left_out: LeftOut) -> str:
-    parts = []
-    for satellites, why in ((left_out.no_ephemeris, "without an ephemeris"), (left_out.unhealthy, "marked unhealthy")):
-        if counts := Counter(number // 256 for number in sorted(satellites)):
-            by_system = ", ".join(f"{count} {_NAMES[system]}" for system, count in counts.items())
-            parts.append(f"{counted(len(satellites), 'satellite')} {why} ({by_system})")
-    return "left out " + " and ".join(parts) if parts else ""
 
 
 def _in_order(ranges: pd.DataFrame, fixes: pd.DataFrame, log: Log) -> tuple[pd.DataFrame, pd.DataFrame]:

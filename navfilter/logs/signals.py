@@ -2,7 +2,18 @@
 
 import numpy as np
 
-from navfilter.gnss.records import BEIDOU, GALILEO, GLONASS, GPS, OBSERVATION, QZSS, SYSTEMS, blank_observations
+from navfilter.gnss.records import (
+    BEIDOU,
+    GALILEO,
+    GLONASS,
+    GPS,
+    OBSERVATION,
+    QZSS,
+    SYSTEM_NAMES,
+    SYSTEMS,
+    blank_observations,
+)
+from navfilter.logs.log import Log
 from navfilter.numerics.arrays import Integers, Records
 
 # The fields of OBSERVATION, for one signal. `epoch` counts up through the file.
@@ -13,10 +24,22 @@ HIGHEST_SAT = np.array([32, 36, 63, 32, 10])  # by system
 _CHOICES = {
     GPS: ((1,), (5, 2)),
     GALILEO: ((1,), (5, 7)),
-    BEIDOU: ((2, 1), (5, 7, 6)),
+    BEIDOU: ((2, 1), (7, 6, 5)),  # the legacy message has no group delay for B2a
     GLONASS: ((1,), (2,)),
     QZSS: ((1,), (5, 2)),
 }
+
+
+def count_unsupported(system: Integers, what: str, log: Log) -> None:
+    """Signals of these systems were dropped for their code or their carrier frequency, as `what` says."""
+    for name, count in zip(SYSTEM_NAMES, np.bincount(system).tolist(), strict=False):
+        log.skipped_raw[f"{name} signal with an unsupported {what}"] += count
+
+
+def note_other_systems(ids: Integers, names: dict[int, str], log: Log) -> None:
+    """`ids` are a format's own numbers for the systems of signals that were dropped."""
+    for number in np.unique(ids).tolist():
+        log.note_raw(f"its {names.get(number, 'unidentified')} satellites are not used")
 
 
 def previous_rows(epoch: Integers, signal: Integers) -> Integers:

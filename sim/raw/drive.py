@@ -10,8 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from navfilter.files import atomic_path
-from navfilter.gnss.ephemerides import satellite_number
-from navfilter.gnss.records import GLONASS
+from navfilter.gnss.records import GLONASS, satellite_number
 from navfilter.logs import write_table
 from navfilter.simulation import Scenario, load_scenario, simulate, with_setting
 from navfilter.simulation.randomness import Streams

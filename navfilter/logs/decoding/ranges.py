@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from navfilter.gnss.corrections import COLUMNS, Corrector
+from navfilter.gnss.corrections import COLUMNS, Corrector, LeftOut
 from navfilter.gnss.ephemerides import Ephemerides
 from navfilter.gnss.records import Navigation
 from navfilter.logs.decoding.batches import MEASURED_FIELDS
 from navfilter.logs.formats.ubx_raw import RawxReader
-from navfilter.logs.formats.ubx_subframes import SubframeReader
+from navfilter.logs.formats.ubx_subframes import IDENTITY, SubframeReader
+from navfilter.logs.left_out import UNKNOWN_DELAY, satellites_left_out
 from navfilter.logs.log import Log
 from navfilter.logs.raw import range_table, unix_time
 from navfilter.numerics.arrays import Floats, Records
@@ -34,6 +35,8 @@ class RangeStream:
         self._rawx, self._subframes = RawxReader(log), SubframeReader(log)
         self._corrector = Corrector(Ephemerides([self._heard, *given]))
         self._waiting_subframes, self._first_time, self._has_solved = 0, nan, False
+        self._told = LeftOut()
+        self._waiting_since: dict[int, float] = {}  # of the satellites that lack an ephemeris
 
     def add_subframe(self, offset: int, payload: bytes) -> None:
         if self._waiting_subframes >= _MOST_SUBFRAMES:
@@ -52,6 +55,7 @@ class RangeStream:
         self._corrector.expect(block)
         if len(self._corrector.ephemerides.toe):
             columns, solved = self._corrector.correct(block)
+            self._report_left_out(float(block["time"][0]))
             if len(columns["time"]):
                 self._has_solved = True
                 time = float(unix_time(solved["time"])[0])
@@ -65,6 +69,21 @@ class RangeStream:
             self._log.notes.append("its raw GNSS data gives no position yet; turn on RXM-SFRBX, or give --nav")
         return RawEpoch(time)
 
+    def _report_left_out(self, time: float) -> None:
+        """Name each satellite once. One that has just risen is first given the time to send its ephemeris."""
+        now, told, self._corrector.left_out = self._corrector.left_out, self._told, LeftOut()
+        self._log.skipped_raw[UNKNOWN_DELAY] += now.unknown_delays
+        self._waiting_since = {number: self._waiting_since.get(number, time) for number in now.no_ephemeris}
+        overdue = {number for number, since in self._waiting_since.items() if time > since + _PATIENCE}
+        new = LeftOut(
+            overdue - told.no_ephemeris, now.unhealthy - told.unhealthy, now.unhealthy_signal - told.unhealthy_signal
+        )
+        if note := satellites_left_out(new):
+            self._log.note_raw(note)
+            told.no_ephemeris |= new.no_ephemeris
+            told.unhealthy |= new.unhealthy
+            told.unhealthy_signal |= new.unhealthy_signal
+
     def _hear(self, new: Navigation) -> None:
         self._waiting_subframes, old = 0, self._heard
         klobuchar = old.klobuchar if new.klobuchar is None else new.klobuchar
@@ -77,6 +96,6 @@ class RangeStream:
 
 def _joined(old: Records, new: Records) -> Records:
     """`old` itself if there is nothing new. Satellites repeat an ephemeris twice a minute."""
-    keys = [name for name in ("system", "sat", "fnav", "iode", "toe", "healthy") if name in (old.dtype.names or ())]
+    keys = [name for name in IDENTITY if name in (old.dtype.names or ())]
     fresh = [not np.all([old[key] == record[key] for key in keys], axis=0).any() for record in new]
     return np.concatenate([old, new[fresh]])[-_MOST_EPHEMERIDES:] if any(fresh) else old

@@ -6,7 +6,8 @@ They need `--nav`; without it, a log that has fixes is read for those alone. Der
 
 - A range needs code lock, no millisecond ambiguity, the time of week or day, and an uncertainty of at most 500 ns. A
   rate needs one of at most 10 m/s. The phone's inter-signal biases are not applied.
-- Without `CarrierFrequencyHz`, L1, E1, B1I or G1 is assumed, with each GLONASS slot's usual channel.
+- Without `CarrierFrequencyHz`, L1, E1, B1I or G1 is assumed, with each GLONASS slot's usual channel. Signals on
+  other frequencies than those we use are counted.
 - A `FullBiasNanos` that a spreadsheet has rounded is recovered from the satellites' times, with a warning. A rounded
   `ReceivedSvTimeNanos` cannot be.
 """

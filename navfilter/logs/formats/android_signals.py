@@ -9,10 +9,11 @@ from navfilter.gnss.signals import frequency
 from navfilter.logs.clocks import DAY, WEEK
 from navfilter.logs.glonass_slots import CHANNEL_ZERO, is_channel
 from navfilter.logs.log import Log
-from navfilter.logs.signals import HIGHEST_SAT, SIGNAL
+from navfilter.logs.signals import HIGHEST_SAT, SIGNAL, count_unsupported, note_other_systems
 from navfilter.numerics.arrays import Floats, Integers, Records
 
 _SYSTEMS = {1: GPS, 3: GLONASS, 4: QZSS, 5: BEIDOU, 6: GALILEO}
+_OTHER_SYSTEMS = {2: "SBAS", 7: "NavIC"}
 # The first band is what a phone tracks if it names no frequency.
 _BANDS = {GPS: (1, 2, 5), GALILEO: (1, 5, 7), BEIDOU: (2, 1, 5, 6, 7), GLONASS: (1,), QZSS: (1, 2, 5)}
 _BAND_HALF_WIDTH = 5e6  # Hz, which holds GLONASS's channels
@@ -40,7 +41,9 @@ def _flags(column: pd.Series) -> Integers:
 
 def identify(rows: pd.DataFrame, log: Log) -> pd.DataFrame:
     """The rows of the signals that we use, with `system`, `sat`, `band` and `carrier` (Hz)."""
-    rows = rows[rows["constellation"].isin(list(_SYSTEMS))]
+    is_ours = rows["constellation"].isin(list(_SYSTEMS))
+    note_other_systems(_flags(rows["constellation"][~is_ours]), _OTHER_SYSTEMS, log)
+    rows = rows[is_ours]
     system = rows["constellation"].map(_SYSTEMS).to_numpy(np.int64)
     sat, stated = _flags(rows["svid"]), rows["frequency"].where(rows["frequency"] > 0).to_numpy()
     band, channel = np.zeros(len(rows), np.int64), np.zeros(len(rows))
@@ -48,6 +51,7 @@ def identify(rows: pd.DataFrame, log: Log) -> pd.DataFrame:
         band[(system == own) & np.isnan(stated)] = bands[0]
         for number, hertz in zip(bands, frequency(np.array(own), np.array(bands), np.array(0)), strict=True):
             band[(system == own) & (np.abs(stated - hertz) < _BAND_HALF_WIDTH)] = number
+    count_unsupported(system[band == 0], "carrier frequency", log)
     sat = np.where(system == QZSS, np.select([sat > 192, sat > 182], [sat - 192, 0], sat), sat)
     if (glonass := (system == GLONASS) & (band > 0)).any():
         channel[glonass] = _channels(sat[glonass], stated[glonass])

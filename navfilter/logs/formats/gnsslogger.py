@@ -12,7 +12,7 @@ import pandas as pd
 
 from navfilter.logs.columns import SIGMA_PER_ACCURACY, squash
 from navfilter.logs.formats.android_raw import RawReader
-from navfilter.logs.log import Log, listed
+from navfilter.logs.log import NEEDS_NAV, Log, listed
 from navfilter.logs.source import Source
 from navfilter.logs.streams import join_streams
 from navfilter.tables import Quality
@@ -90,7 +90,9 @@ def read(source: Source, log: Log) -> None:
         log.tables["imu"] = join_streams(*_on_fix_clock([gyro, accelerometer], found.get("Fix"), log))
     # Raw records are of no use without a navigation file, and take several times as long to read as the rest.
     fixes_serve = "Fix" in found and log.role == "gps" and log.options.gnss == "auto" and "nav" not in log.given_apart
-    if kinds["Raw"] and log.wants_raw and not fixes_serve:
+    if kinds["Raw"] and fixes_serve and "pseudoranges" not in log.given_apart:
+        log.notes.append(f"only its fixes are used: {NEEDS_NAV}")
+    elif kinds["Raw"] and log.wants_raw and not fixes_serve:
         _read_raw(source, log)
 
 

@@ -1,7 +1,7 @@
 """u-blox RXM-RAWX: pseudoranges, carrier phase and Doppler.
 
-From the M8 on. SBAS, NavIC and Galileo E6 are not read. An epoch with week 0 takes the week of a dated one up to two
-minutes later, or is skipped. Skipped records are counted only when the raw data is used.
+From the M8 on. SBAS, NavIC and Galileo E6 are not read, with a warning. An epoch with week 0 takes the week of
+a dated one up to two minutes later, or is skipped. Skipped records are counted only when the raw data is used.
 """
 
 import numpy as np
@@ -9,10 +9,18 @@ import numpy as np
 from navfilter.gnss.records import BEIDOU, GALILEO, GLONASS, GPS, QZSS
 from navfilter.logs.clocks import WEEK
 from navfilter.logs.log import Log
-from navfilter.logs.signals import HIGHEST_SAT, SIGNAL, pair_signals, previous_rows
+from navfilter.logs.signals import (
+    HIGHEST_SAT,
+    SIGNAL,
+    count_unsupported,
+    note_other_systems,
+    pair_signals,
+    previous_rows,
+)
 from navfilter.numerics.arrays import Booleans, Floats, Integers, Records
 
 SYSTEM_OF_ID = {0: GPS, 2: GALILEO, 3: BEIDOU, 5: QZSS, 6: GLONASS}
+_OTHER_SYSTEMS = {1: "SBAS", 4: "IMES", 7: "NavIC"}
 
 _HEADER = np.dtype([("tow", "<f8"), ("week", "<u2"), ("leap", "i1"), ("count", "u1"), ("status", "u1"), ("", "V3")])
 _MEASUREMENT = np.dtype(
@@ -60,6 +68,10 @@ class RawxReader:
         signals = _signals(headers, rows)
         fresh, dated = signals["epoch"] >= self._given, np.isfinite(signals["time"])
         known = fresh & (signals["band"] > 0)
+        if len(unknown := np.flatnonzero(fresh & ~known)):
+            is_ours = np.isin(rows["gnss"][unknown], list(SYSTEM_OF_ID))
+            count_unsupported(signals["system"][unknown[is_ours]], "code", self._log)
+            note_other_systems(rows["gnss"][unknown[~is_ours]], _OTHER_SYSTEMS, self._log)
         numbered = (signals["sat"] > 0) & (signals["sat"] <= HIGHEST_SAT[signals["system"]])
         self._log.skipped_raw["raw epoch without a GPS week"] += len(np.unique(signals["epoch"][fresh & ~dated]))
         self._log.skipped_raw["signal without a satellite number"] += int((known & dated & ~numbered).sum())

@@ -22,6 +22,8 @@ from navfilter.logs.messages.galileo import GalileoDecoder
 from navfilter.logs.messages.glonass import GlonassDecoder
 from navfilter.logs.signals import HIGHEST_SAT
 
+IDENTITY = ("system", "sat", "fnav", "iode", "toe", "healthy", "unhealthy_bands")  # the fields that repeats share
+
 _HEADER = 8  # bytes
 _E5A, _E6 = (3, 4), (8, 9, 10)  # Galileo's sigIds
 _B1C_AND_B2A = (5, 6, 7, 8)  # BeiDou's
@@ -114,5 +116,8 @@ class SubframeReader:
 
 
 def _distinct(ephemerides: Iterable[Fields]) -> list[Fields]:
-    identity = ("system", "sat", "fnav", "iode", "toe", "healthy")
-    return list({tuple(map(fields.get, identity)): fields for fields in ephemerides}.values())
+    """The first of each, which tells from when its health applies."""
+    first: dict[tuple[object, ...], Fields] = {}
+    for fields in ephemerides:
+        first.setdefault(tuple(map(fields.get, IDENTITY)), fields)
+    return list(first.values())

@@ -26,6 +26,7 @@ _D2_PARTS = {1: (42, 60), 3: (80, 28), 4: (42, 64), 5: (42, 64), 6: (42, 64), 7:
 _D2_PARTS[10] = (42, 19)
 _FIRST_WEEK = 1356  # in GPS's count
 _BEHIND_GPS = 14.0  # s
+_D1_FRAME = 30  # s
 _LONGEST_WAIT = 300  # s between the parts of one ephemeris
 
 
@@ -45,23 +46,29 @@ class BeidouDecoder:
     """The parts carry no issue of data. They belong together if sent close together, with none seen to change."""
 
     def __init__(self) -> None:
-        self._held: defaultdict[int, dict[int, tuple[int, Bits]]] = defaultdict(dict)
+        self._held: defaultdict[tuple[int, bool], dict[int, tuple[int, Bits]]] = defaultdict(dict)
 
     def add(self, sat: int, words: Sequence[int]) -> Fields | None:
-        """Take a subframe's ten 30-bit words, not interleaved, and give the satellite's ephemeris if it is whole."""
+        """Take a subframe's ten 30-bit words, not interleaved, and give the satellite's ephemeris if it is whole.
+
+        Numbers pass from one satellite to another, so the timing tells D2 from D1: it sends subframe 1 every 3 s.
+        """
         bits = join([(words[0] >> 4, 26), *((word >> 8, 22) for word in words[1:])])
-        number, second = bits.cut(15, 3).value, bits.cut(18, 20).value
-        geostationary = sat <= 5 or sat >= 59
-        layout, parts = (_D2, _D2_PARTS) if geostationary else (_D1, _D1_PARTS)
-        if geostationary:
-            number = bits.cut(38, 4).value if number == 1 else 0
+        number = bits.cut(15, 3).value
+        ephemeris = self._add_part(sat, bits.cut(38, 4).value, words[:5], bits, is_d2=True) if number == 1 else None
+        if len({second % _D1_FRAME for second, _ in self._held[sat, True].values()}) > 1:
+            return ephemeris
+        return self._add_part(sat, number, words, bits, is_d2=False)
+
+    def _add_part(self, sat: int, number: int, words: Sequence[int], bits: Bits, *, is_d2: bool) -> Fields | None:
+        layout, parts = (_D2, _D2_PARTS) if is_d2 else (_D1, _D1_PARTS)
         if number not in parts:
             return None
         _check_bch(words[0] >> 4, words[0])
-        for word in words[1 : 5 if geostationary else 10]:
+        for word in words[1:]:
             _check_bch(word >> 19, word >> 4)
             _check_bch(word >> 8, word)
-        held, data = self._held[sat], bits.cut(*parts[number])
+        held, second, data = self._held[sat, is_d2], bits.cut(18, 20).value, bits.cut(*parts[number])
         if number in held and held[number][1] != data:
             held.clear()
         held[number] = second, data

@@ -1,7 +1,7 @@
 """What the decoders share: bit fields, truncated times, and the step from fields to a record."""
 
 from collections.abc import Iterable
-from math import nan, pi
+from math import pi
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,14 +69,17 @@ def nearest(value: float, period: float, near: float) -> float:
 
 
 def ura_metres(index: int) -> float:
-    """The nominal user range accuracy of GPS, QZSS and BeiDou."""
-    return nan if index == 15 else 2.0 ** (1 + index / 2 if index <= 6 else index - 2)
+    """The nominal user range accuracy of GPS, QZSS and BeiDou. Index 15, no prediction, gives RINEX's 8,192 m."""
+    return 2.0 ** (1 + index / 2 if index <= 6 else index - 2)
 
 
 def kepler_fields(fields: Fields, sent: float, behind_gps: float = 0.0) -> Fields:
     """Turn semicircles to radians, and times of week to GPS time. `sent` is in the constellation's own time."""
     times = {name: nearest(fields[name], WEEK, sent) + behind_gps for name in ("toc", "toe")}
-    return {"fnav": False} | fields | times | {name: fields[name] * pi for name in _IN_SEMICIRCLES}
+    times["sent"] = sent + behind_gps
+    return (
+        {"fnav": False, "unhealthy_bands": 0} | fields | times | {name: fields[name] * pi for name in _IN_SEMICIRCLES}
+    )
 
 
 def as_records(rows: Iterable[Fields], kind: np.dtype[Any]) -> Records:

@@ -15,7 +15,7 @@ _INAV = {
     2: Layout("6 iode:u10 omega0:s32:-31 i0:s32:-31 omega:s32:-31 idot:s14:-43"),
     3: Layout(f"6 iode:u10 omega_dot:s24:-43 {_HARMONICS} sisa:u8"),
     4: Layout(f"6 iode:u10 sat:u6 cic:s16:-29 cis:s16:-29 {_CLOCK}"),
-    5: Layout("6 41 bgd_a:s10:-32 bgd_b:s10:-32 2 health:u2 1 unsure:u1 week:u12 tow:u20"),
+    5: Layout("6 41 bgd_a:s10:-32 bgd_b:s10:-32 health_b:u2 health:u2 unsure_b:u1 unsure:u1 week:u12 tow:u20"),
 }
 _FNAV = {
     1: Layout(f"6 sat:u6 iode:u10 {_CLOCK} sisa:u8 41 bgd_a:s10:-32 health:u2 week:u12 tow:u20 unsure:u1"),
@@ -77,6 +77,7 @@ class GalileoDecoder:
             "system": GALILEO,
             "fnav": self._fnav,
             "healthy": not (fields["health"] or fields["unsure"]),
+            "unhealthy_bands": bool(fields.get("health_b") or fields.get("unsure_b")) << 7,
             "tgd": (fields["bgd_a"], fields.get("bgd_b", 0.0)),
             "accuracy": _sisa_metres(fields["sisa"]),
         }

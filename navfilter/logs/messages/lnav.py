@@ -34,6 +34,16 @@ def is_subframe(words: Sequence[int]) -> bool:
     return len(words) == 10 and words[0] >> 22 & 0xFF == _PREAMBLE
 
 
+def qzss_health(word: int) -> tuple[bool, int]:
+    """Whether L1 is healthy, and the `unhealthy_bands`.
+
+    From the top, the bits flag L1 as a whole, L1 C/A, L2C, L5, L1C and L1 C/B. A satellite sends C/A or C/B, and flags
+    the other.
+    """
+    healthy = not word & 0b100000 and word & 0b010001 != 0b010001
+    return healthy, bool(word & 0b001000) << 2 | bool(word & 0b000100) << 5
+
+
 def _passes_parity(word: int) -> bool:
     parity = join(((word >> 6 & mask).bit_count(), 1) for mask in _PARITY).value
     return parity ^ word & 0x3F in _CARRIED
@@ -63,15 +73,12 @@ class LnavDecoder:
         fields = held[1] | held[2] | held[3]
         held.clear()
         sent = nearest(fields["week"] * WEEK + fields["tow"] * 6, 1024 * WEEK, self._near)
+        healthy, bands = qzss_health(fields["health"]) if self._system == QZSS else (fields["health"] == 0, 0)
         return kepler_fields(fields, sent) | {
             "system": self._system,
             "sat": sat,
-            "healthy": self._is_healthy(fields["health"]),
+            "healthy": healthy,
+            "unhealthy_bands": bands,
             "tgd": (0.0 if fields["tgd"] == _NO_GROUP_DELAY else fields["tgd"] * 2.0**-31, 0.0),
             "accuracy": ura_metres(fields["ura"]),
         }
-
-    def _is_healthy(self, health: int) -> bool:
-        if self._system == QZSS:  # a satellite sends L1 C/A or L1 C/B, and flags the other
-            return not health & 0b100000 and health & 0b010001 != 0b010001
-        return health == 0

@@ -23,6 +23,7 @@ UNUSED_SYSTEMS = {"S": "SBAS", "I": "NavIC"}
 _TIME_SYSTEMS = {"GPS", "GAL", "QZS", "IRN", "BDT", "BDS", "GLO", "UTC"}
 _END = re.compile(rb"(?m)END OF HEADER[ \t]*$\n?")
 _NUMBER = re.compile(r"[-+]?\d*\.\d+(?:[DE][-+]?\d\d?)?", re.I)
+_WRITES_DEVIATIONS = re.compile(r"(RTKCONV|CONVBIN|RTKLIB)\W+(demo5|EX)\b", re.I)
 _IONOSPHERE_LABELS = {"ION ALPHA": "GPSA", "ION BETA": "GPSB"}
 
 
@@ -37,6 +38,7 @@ class Header:
     type_counts: dict[str, int] = field(default_factory=dict)  # as declared
     scale_factors: dict[tuple[str, str], int] = field(default_factory=dict)  # by system and type, "" for every type
     ionosphere: dict[str, list[float]] = field(default_factory=dict)  # by RINEX 3's names, like GPSA
+    writes_deviations: bool = False  # in place of the signal-strength digit
     _continued: tuple[str, int] = ("", 1)  # the systems and the factor that a continuation line belongs to
 
     @property
@@ -77,6 +79,8 @@ class Header:
             self.time_system = "".join(re.findall("[A-Z]", content.upper()))
             if self.time_system and self.time_system not in _TIME_SYSTEMS:
                 raise ValueError(self.time_system)
+        elif label == "PGM / RUN BY / DATE":
+            self.writes_deviations |= bool(_WRITES_DEVIATIONS.search(content))
         elif label == "LEAP SECONDS" and content[:6].strip().isdecimal():
             self.stated_leap_seconds = int(content[:6]) + BEIDOU_LAG * (content[24:27] in ("BDS", "BDT"))
         elif label == "IONOSPHERIC CORR" or label in _IONOSPHERE_LABELS:

@@ -16,12 +16,13 @@ from navfilter.logs.clocks import WEEK
 from navfilter.logs.formats.rinex.fields import NINE, SPACE, ZERO, calendar_seconds
 from navfilter.logs.formats.rinex.header import LABEL, UNUSED_SYSTEMS, Blocks, Header, note_unused, numbers_in
 from navfilter.logs.log import DAMAGED, Log
+from navfilter.logs.messages.lnav import qzss_health
 from navfilter.numerics.arrays import Booleans, Floats, Integers, Records
 
 LARGEST_FILE = 256 << 20  # bytes
 
 _WIDTH = 19  # of a number; a line has four, and the first line's first is the epoch
-_KEPLER_LINES, _GLONASS_LINES = 8, 4
+_KEPLER_LINES, _GLONASS_LINES = 8, 5
 _KEPLER_FIELDS = (  # line by line
     *("toc", "af0", "af1", "af2"),
     *("iode", "crs", "delta_n", "m0"),
@@ -30,7 +31,7 @@ _KEPLER_FIELDS = (  # line by line
     *("i0", "crc", "omega", "omega_dot"),
     "idot",
 )
-_SOURCES, _ACCURACY, _HEALTH, _TGD = 21, 24, 25, 26  # places among a record's numbers
+_SOURCES, _ACCURACY, _HEALTH, _TGD, _SENT = 21, 24, 25, 26, 28  # places among a record's numbers
 _LEGACY_MESSAGES = {b"LNAV", b"INAV", b"FNAV", b"D1", b"D2", b"FDMA"}
 _SYSTEM_OF_KIND = {"G": "R", "H": "S", "J": "J", "L": "E", "E": "E"}  # RINEX 2 has a file for each
 _SATELLITE = re.compile(rb"([A-Z]?)([ \d]\d) ")
@@ -97,11 +98,13 @@ def _records(header: Header, body: Blocks, log: Log) -> list[tuple[int, list[byt
 
 def _entry(number: int, lines: list[bytes], letter: str, sat: int, indent: int, log: Log) -> _Entry | None:
     needed = _GLONASS_LINES if letter == "R" else _KEPLER_LINES
-    if not needed <= len(lines) <= needed + (letter == "R"):  # version 3.05 gave GLONASS a fifth line
+    if letter == "R" and len(lines) == needed - 1:  # its last line came with version 3.05
+        lines = [*lines, b""]
+    if len(lines) != needed:
         cause = "is cut short" if len(lines) < needed else "has too many lines"
         log.skip_damaged(number, f"the ephemeris of {letter}{sat:02} {cause}")
         return None
-    text = b"".join([line[indent : indent + 4 * _WIDTH].ljust(4 * _WIDTH) for line in lines[:needed]])
+    text = b"".join([line[indent : indent + 4 * _WIDTH].ljust(4 * _WIDTH) for line in lines])
     return number, sat, calendar_seconds(text[:_WIDTH]), text
 
 
@@ -148,8 +151,11 @@ def _kepler(header: Header, letter: str, entries: list[_Entry], log: Log) -> Rec
     toc, toe = records["toc"], records["toe"]
     sound = (toe >= 0) & (toe <= WEEK) & np.isfinite(numbers[:, : _TGD + 1 + (letter in "EC")]).all(axis=1)
     toe += WEEK * np.round((toc - toe) / WEEK)
-    for name in ("toc", "toe"):
+    sent = numbers[:, _SENT]  # of the week; blank or 0.9999E9 if unknown
+    records["sent"] = sent + WEEK * np.round((toc - sent) / WEEK)
+    for name in ("toc", "toe", "sent"):
         records[name] = header.gps_time(records[name], "BDT" if letter == "C" else "GPS")
+    records["sent"][(sent == 0) | ~(abs(sent) < 2 * WEEK)] = 0
     records["tgd"][:, 0] = numbers[:, _TGD]
     if letter in "EC":  # GPS and QZSS have the IODC there
         records["tgd"][:, 1] = numbers[:, _TGD + 1]
@@ -157,17 +163,27 @@ def _kepler(header: Header, letter: str, entries: list[_Entry], log: Log) -> Rec
         sources = numbers[:, _SOURCES].astype(np.int64)  # bits 8 and 9 name the clock, and bit 1 the F/NAV message
         records["fnav"] = np.where(sources & 0x300, sources & 0x100, sources & 0b10)
     records["accuracy"] = np.where(numbers[:, _ACCURACY] < 0, np.nan, numbers[:, _ACCURACY])
-    records["healthy"] = _healthy(letter, numbers[:, _HEALTH].astype(np.int64), records["fnav"])
+    records["healthy"], records["unhealthy_bands"] = _health(
+        letter, numbers[:, _HEALTH].astype(np.int64), records["fnav"]
+    )
     sound &= (records["sqrt_a"] > 4000) & (records["sqrt_a"] < 8192) & (records["e"] >= 0) & (records["e"] < 0.5)
     return _keep_sound(records, sound, entries, log)
 
 
-def _healthy(letter: str, word: Integers, fnav: Booleans) -> Booleans:
+def _health(letter: str, word: Integers, fnav: Booleans) -> tuple[Booleans, Integers]:
+    """Whether the first signal is healthy, and the `unhealthy_bands`."""
     if letter == "E":  # three bits each for E1, E5a and E5b; F/NAV tells only of E5a, which then stands for E1
-        return np.where(fnav, word & 0o77, word & 0o7) == 0
-    if letter == "J":  # from the top: L1 as a whole, L1 C/A, L2C, L5, L1C, and L1 C/B, which is sent in place of C/A
-        return (word & 0b100000 == 0) & (word & 0b10001 != 0b10001)
-    return word == 0
+        return np.where(fnav, word & 0o77, word & 0o7) == 0, (word & 0o70 > 0) << 5 | (word & 0o700 > 0) << 7
+    if letter == "J":
+        healthy, bands = np.transpose([qzss_health(value) for value in word.tolist()])
+        return healthy > 0, bands
+    return word == 0, np.zeros_like(word)
+
+
+def _is_flagged(flags: Floats) -> Booleans:
+    """GLONASS's health flags. Bit 2 is the malfunction flag ln. Bit 0 is the almanac's Cn, if bit 1 says it is known."""
+    word = np.where((flags >= 0) & (flags <= 0b111), flags, 0).astype(np.int64)  # 0.999999999999E9 if unknown
+    return (word & 0b100 > 0) | (word & 0b011 == 0b010)
 
 
 def _state_vectors(header: Header, entries: list[_Entry], log: Log) -> Records:
@@ -177,12 +193,12 @@ def _state_vectors(header: Header, entries: list[_Entry], log: Log) -> Records:
     records["toe"] = header.gps_time(np.round(numbers[:, 0, 0] / 900) * 900, "GLO")  # tb counts quarters of an hour
     records["clock_bias"], records["clock_drift"] = numbers[:, 0, 1], numbers[:, 0, 2]
     for place, name in enumerate(("position", "velocity", "acceleration")):
-        records[name] = 1000 * numbers[:, 1:, place]
-    records["healthy"] = numbers[:, 1, 3] == 0
+        records[name] = 1000 * numbers[:, 1:4, place]
+    records["healthy"] = (numbers[:, 1, 3] == 0) & ~_is_flagged(numbers[:, 4, 3])
     channel = numbers[:, 2, 3] - 256 * (numbers[:, 2, 3] > 128)  # some write it as an unsigned byte
     records["channel"] = channel
     radius = np.linalg.norm(records["position"], axis=1)
-    sound = np.isfinite(numbers[:, :, :3]).all(axis=(1, 2)) & (channel >= -7) & (channel <= 24)  # 24 until 1998
+    sound = np.isfinite(numbers[:, :4, :3]).all(axis=(1, 2)) & (channel >= -7) & (channel <= 24)  # 24 until 1998
     return _keep_sound(records, sound & (radius > 2e7) & (radius < 3e7), entries, log)
 
 

@@ -123,7 +123,7 @@ class Feed:
                 f"the sensors contradicted each other beyond what the filter can compute {rewinder.restarts} times, "
                 f"first at time {rewinder.first_divergence - self._clocks.offset:.3f} s; it started again"
             )
-        return [*found, *findings(rewinder.pipeline, {name: name for name in self._seen})]
+        return [*found, *findings(rewinder.pipeline, {name: name for name in self._seen}, self._range_table.systems)]
 
     def new_warnings(self) -> list[str]:
         """Those that differ from all returned before in more than their numbers. It looks about once a second."""

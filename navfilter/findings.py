@@ -1,13 +1,15 @@
 """Puts into words what a pipeline found wrong with its sensors."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from navfilter.frontend.imu import Imu
 from navfilter.frontend.imu_axes import Signs
 from navfilter.frontend.odometry.clock import ESTIMATED_DELAY
 from navfilter.frontend.odometry.rivals import DEGREE, KILOMETRES_AN_HOUR, MILES_AN_HOUR
 from navfilter.geodesy import GRAVITY
+from navfilter.integrity import guard
 from navfilter.pipeline import Pipeline
+from navfilter.tables import satellite_name
 
 NOTABLE_HOLES = 5.0  # s in all; the ends of two logs seldom line up better
 NOTABLE_SHARE, NOTABLE_COUNT = 0.05, 10  # of velocities; any receiver's lags now and then
@@ -18,6 +20,14 @@ FACTOR_FAULTS = {
     DEGREE: "looks like degrees per second, not rad/s",
     -DEGREE: "looks like degrees per second with the wrong sign (counter-clockwise rad/s are expected)",
 }
+NOTABLE_EXCLUSIONS, MOST_NAMED = 5, 6  # epochs; satellites
+SPELL_FAULTS = {
+    guard.REVERSED_DOPPLER: "the Doppler has the wrong sign {}; it is reversed there",
+    guard.UNUSABLE_DOPPLER: "the Doppler is constant, or in other units, {}; the track does without it there",
+    guard.REPLACED_ROWS: "the filter left the satellites' own fit {}; the track gives that fit there",
+    guard.REJECTED_RANGES: "the track rejects most of the pseudoranges {}; either they or the track are wrong there",
+    guard.REJECTED_FIXES: "the track rejects most of the fixes {}; either they or the track are wrong there",
+}
 SIGN_FAULTS = {
     Signs(-1, -1): "the axes look left-handed, as when one is negated or two are swapped",
     Signs(-1, 1): "the accelerometer looks negated, or the axes left-handed, since the turns come out mirrored",
@@ -25,8 +35,8 @@ SIGN_FAULTS = {
 }
 
 
-def findings(pipeline: Pipeline, names: Mapping[str, str]) -> Iterator[str]:
-    """A line a finding. `names` says what to call each of the drive's tables that was given."""
+def findings(pipeline: Pipeline, names: Mapping[str, str], systems: Sequence[str]) -> Iterator[str]:
+    """A line a finding. `names` says what to call each of the drive's tables, and `systems` each constellation."""
     coverage, imu = pipeline.coverage, pipeline.timeline.imu
     if "imu" in names:
         yield from (f"{names['imu']}: {finding}" for finding in _imu_findings(imu, coverage.start))
@@ -39,6 +49,7 @@ def findings(pipeline: Pipeline, names: Mapping[str, str]) -> Iterator[str]:
         )
     yield from clock_findings(pipeline, names, "the track does without it once that is clear")
     yield from _odometry_findings(pipeline, names)
+    yield from _guard_findings(pipeline, names, systems)
 
     for sensor, covered in (("odometry", coverage.wheel), ("imu", coverage.imu + imu.withheld)):
         if sensor in names and coverage.total - covered > NOTABLE_HOLES and (sensor != "imu" or imu.force_unit):
@@ -66,6 +77,22 @@ def clock_findings(pipeline: Pipeline, names: Mapping[str, str], response: str) 
                 f"{names[sensor]}: its clock is {abs(offset):.1f} s {side} the fixes; {response}. "
                 f"{cure} removes the offset"
             )
+
+
+def _guard_findings(pipeline: Pipeline, names: Mapping[str, str], systems: Sequence[str]) -> Iterator[str]:
+    start, satellites = pipeline.coverage.start, pipeline.guard.satellites
+    for kind, fault in SPELL_FAULTS.items():
+        if (spells := pipeline.guard.spells[kind])["count"]:
+            times = f"between {spells['first'] - start:.0f} and {spells['last'] - start:.0f} s into the drive"
+            sensor = "fixes" if kind == guard.REJECTED_FIXES else "pseudoranges"
+            yield f"{names.get(sensor, sensor)}: " + fault.format(f"for {max(spells['seconds'], 1):.0f} s {times}")
+    excluded = satellites[satellites["exclusions"] >= NOTABLE_EXCLUSIONS]
+    for one in excluded[(-excluded["exclusions"]).argsort(kind="stable")[:MOST_NAMED]]:
+        yield (
+            f"{names['pseudoranges']}: the other satellites show {satellite_name(systems[one['system']], int(one['sat']))} "
+            f"to be wrong by up to {abs(one['largest_fault']):,.0f} m in {one['exclusions']} epochs between "
+            f"{one['first_excluded'] - start:.0f} and {one['last_excluded'] - start:.0f} s into the drive; it is left out there"
+        )
 
 
 def _odometry_findings(pipeline: Pipeline, names: Mapping[str, str]) -> Iterator[str]:

@@ -80,7 +80,7 @@ class Pipeline:
         self.coverage = Coverage()
         self._config, self._quality, self._correlated = config, FixQuality(tuning), CorrelatedError(tuning)
         self._estimator, self._guarantees = _estimator(config, tuning), Guarantees(config, tuning)
-        self._guard = Guard(config, tuning)
+        self.guard = Guard(config, tuning)
         self._height, self.unaided = HeightFilter(tuning), Unaided(tuning)
         self._excursions: Floats = hindsight.excursions if hindsight else np.empty((0, 3))
         self._protection = None
@@ -99,7 +99,7 @@ class Pipeline:
         steps, ranges = self.timeline.take(until, closing)
         if not len(steps):
             return []
-        bounds = self._guard.screen(steps, ranges)
+        bounds = self.guard.screen(steps, ranges)
         if math.isnan(self._start):
             self._start, self._frame = float(steps["time"][0]), LocalFrame(*steps["fix"][["lat", "lon"]][0].item())
             self.origin = self.origin or self._frame
@@ -124,18 +124,24 @@ class Pipeline:
             if self._config.smooth:
                 self._past.append((block, bounds[first:end], self._frame))
             else:
+                solution = self.guard.hold(block, bounds[first:end], solution, self._frame)
                 heights = self._height.advance(block, solution.estimates)
                 rows.append(self._rows(block, bounds[first:end], solution, self._frame, heights))
         return rows
 
     def smooth(self) -> Iterator[Rows]:
         estimates, ranges, geometry = self._estimator.smooth()
-        first, heights = 0, self._height.smooth([steps for steps, *_ in self._past], estimates)
+        first, solutions = 0, []
         for steps, bounds, frame in self._past:
             span = slice(first, first := first + len(steps))
             own, ranges = np.split(ranges, [steps["range_count"].sum()])
             solution = Solution(estimates[span], own, None if geometry is None else geometry[span])
-            yield self._rows(steps, bounds, solution, frame, heights[span])
+            solutions.append(self.guard.hold(steps, bounds, solution, frame))
+            estimates[span] = solutions[-1].estimates
+        heights = self._height.smooth([steps for steps, *_ in self._past], estimates)
+        for (steps, bounds, frame), solution in zip(self._past, solutions, strict=True):
+            own, heights = np.split(heights, [len(steps)])
+            yield self._rows(steps, bounds, solution, frame, own)
 
     @cached_property
     def excursions(self) -> Floats:
@@ -175,7 +181,7 @@ class Pipeline:
             steps["quality"]["excess"][inside] = offset[inside]
 
     def _rows(self, steps: Records, bounds: Records, solution: Solution, frame: LocalFrame, heights: Floats) -> Rows:
-        estimates, ranges = self._guard.hold(bounds, solution.estimates, frame), solution.ranges
+        estimates, ranges = solution.estimates, solution.ranges
         lat, lon, east_yaw = frame.to_globe(estimates["point"])
         local = (self.origin or frame).to_plane(lat, lon)
         table = np.empty((len(steps), len(COLUMNS)))
@@ -184,8 +190,9 @@ class Pipeline:
         columns["height"] = heights
         if self._protection:
             columns["protection"] = self._protection.levels(steps, ranges, estimates["point"])
-        if len(ranges):
+        if self._config.breakdown:
             columns["satellite_breakdown"], columns["tolerated_satellites"] = bounds["breakdown"], bounds["tolerated"]
+        if len(ranges):
             counts = steps["range_count"]
             verdicts = verdicts_on(ranges, estimates["point"].repeat(counts), east_yaw.repeat(counts))
         for name, values in columns.items():

@@ -68,10 +68,10 @@ def replay_drive(
             drive, fed = _on_the_fixes_clock(drive, offsets), replace(config, gps_delay=config.gps_delay or 0.0)
             pipeline = Pipeline(fed, tuning)
             list(_feed(pipeline, drive, range_table, config, lambda share: progress(1 / 3)))
-    warnings += [*range_table.warnings(), *findings(pipeline, names)]
+    checked, late = pipeline, []
     if config.smooth:
         if len(runs := pipeline.excursions):
-            warnings.append(
+            late.append(
                 f"{names['fixes']}: for {(runs[:, 1] - runs[:, 0]).sum():.0f} s, first from "
                 f"{runs[0, 0] - pipeline.coverage.start:.0f} s into the drive, the fixes lie up to "
                 f"{runs[:, 2].max():,.0f} m from those around them; the track does without them"
@@ -80,6 +80,8 @@ def replay_drive(
             pipeline = Pipeline(fed, tuning, hindsight=pipeline)
             list(_feed(pipeline, drive, range_table, config, lambda share: progress((1 + share) / 3)))
         rows = list(pipeline.smooth())
+        checked.guard = pipeline.guard  # which has seen the final track
+    warnings += [*range_table.warnings(), *findings(checked, names, range_table.systems), *late]
     if config.method in ("msod", "lss") and "imu" in names and "odometry" not in names:
         warnings.append(
             f"{names['imu']}: {config.method} needs wheel speed to use an IMU; the track rests on GPS alone"

@@ -58,3 +58,7 @@ class Drive:
     fixes_from_ranges: bool = False  # the fixes are our single-point solutions, and so no measurements of their own
     sources: dict[str, str] = field(default_factory=dict)  # table name -> file name, for messages
     warnings: list[str] = field(default_factory=list)  # what was skipped or assumed, a line each
+
+
+def satellite_name(system: str, number: int) -> str:
+    return f"{system}{number:02}" if system.isalpha() and len(system) == 1 else f"{system}:{number}"

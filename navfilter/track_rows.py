@@ -55,4 +55,5 @@ def write_rows(
         )
         row[_SATELLITES], row[_REJECTED] = step.range_count, 0.0
         while first < len(ranges) and ranges[first].time <= step.time:
-            row[_REJECTED], first = row[_REJECTED] + ranges[first].rejected, first + 1
+            row[_REJECTED] += ranges[first].rejected or ranges[first].fault != 0
+            first += 1

@@ -17,13 +17,13 @@ Columns = dict[str, Any]
 
 def verdicts_on(ranges: Records, points: Complexes, east_yaw: Floats) -> Columns:
     """What is reported of each range. `points` is the track at each, and `east_yaw` the direction of east there."""
-    across = ranges["point"] - points
+    across, excluded = ranges["point"] - points, ranges["fault"] != 0
     return {
         "time": ranges["time"].copy(),
         "system": ranges["system"].astype(np.int8),
         "sat": ranges["sat"].astype(np.int32),
-        "excess": ranges["excess"].copy(),
-        "rejected": ranges["rejected"].copy(),
+        "excess": np.where(excluded, ranges["fault"], ranges["excess"]),
+        "rejected": ranges["rejected"] | excluded,
         "azimuth": compass(np.angle(across) - east_yaw).astype(np.float32),
         "elevation": np.degrees(np.arctan2(ranges["up"], abs(across))).astype(np.float32),
     }
@@ -32,7 +32,7 @@ def verdicts_on(ranges: Records, points: Complexes, east_yaw: Floats) -> Columns
 class RangeTable:
     def __init__(self, name: str) -> None:
         self._name = name
-        self._systems: list[str] = []
+        self.systems: list[str] = []
         self._surplus = 0
 
     def records(self, table: pd.DataFrame) -> Records:
@@ -41,9 +41,9 @@ class RangeTable:
         alphabetical = np.argsort(np.argsort(np.array(names, str)))
         order = np.lexsort((table["sat"], alphabetical[codes], table["time"]))
         table, codes = table.iloc[order], codes[order]
-        systems = list(dict.fromkeys([*self._systems, *names[pd.unique(codes)]]))
+        systems = list(dict.fromkeys([*self.systems, *names[pd.unique(codes)]]))
         self.refuse_too_many(len(systems))
-        self._systems = systems
+        self.systems = systems
         ranges = np.zeros(len(table), RANGE)
         for name in ("time", "sat", "pseudorange", "rate", "sigma", "cn0"):
             ranges[name] = table.get(name, np.nan)
@@ -66,7 +66,7 @@ class RangeTable:
         """From the results of `verdicts_on`, which it uses up, so that a long log is held only once."""
         verdicts = verdicts or [verdicts_on(np.empty(0, RANGE), np.empty(0, complex), np.empty(0))]
         columns = {name: np.concatenate([part.pop(name) for part in verdicts]) for name in list(verdicts[0])}
-        columns["system"] = pd.Categorical.from_codes(columns["system"], self._systems)
+        columns["system"] = pd.Categorical.from_codes(columns["system"], self.systems)
         return pd.DataFrame(columns, copy=False).astype({"sat": int, "rejected": int})
 
     def warnings(self) -> list[str]:

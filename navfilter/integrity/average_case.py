@@ -1,7 +1,7 @@
-"""The average case: how often a window holds more bad fixes than it tolerates, and which length makes that rare."""
+"""The average case: how often a window holds more faults than it tolerates, and which length makes that rare."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -19,33 +19,46 @@ SAMPLED_WINDOWS = 50  # of each length
 
 @dataclass(frozen=True)
 class Multipath:
-    """A two-state Markov chain with a step a fix, in its steady state."""
+    """A two-state Markov chain in its steady state, of the fixes or of one satellite's ranges."""
 
     enter: float  # the chance that a good fix is followed by a bad one
     leave: float  # and a bad one by a good one
 
     @classmethod
-    def fitted(cls, bad: Booleans) -> "Multipath":
+    def fitted(cls, *series: Booleans) -> "Multipath":
         """By counting transitions. Half a count is added to each kind, as a short clean log does not rule any out."""
-        (stay_good, enter), (leave, stay_bad) = np.bincount(2 * bad[:-1] + bad[1:], minlength=4).reshape(2, 2) + 0.5
+        transitions = np.concatenate([2 * bad[:-1] + bad[1:] for bad in series])
+        (stay_good, enter), (leave, stay_bad) = np.bincount(transitions, minlength=4).reshape(2, 2) + 0.5
         return cls(float(enter / (stay_good + enter)), float(leave / (leave + stay_bad)))
 
     @property
     def bad_share(self) -> float:
         return self.enter / (self.enter + self.leave)
 
+    def counts(self, longest: int) -> Floats:
+        """Row n holds the chance of each number of bad steps among n consecutive ones."""
+        good, bad = np.zeros((2, longest + 2))  # by the count so far, with the latest step good and with it bad
+        good[0], bad[1] = 1 - self.bad_share, self.bad_share
+        chances = np.eye(longest + 1, longest + 2)
+        for row in chances[1:]:
+            row[:] = good + bad
+            goes_bad = good * self.enter + bad * (1 - self.leave)
+            good, bad = good + bad - goes_bad, np.roll(goes_bad, 1)
+        return chances
+
     def chance_of_more(self, fixes: Integers, tolerated: Integers) -> Floats:
         """The exact chance that more than `tolerated` of so many consecutive `fixes` are bad, element by element."""
         longest = int(np.max(fixes))
-        # The chance of each count of bad fixes so far, with the latest fix good and with it bad.
-        good, bad = np.zeros((2, longest + 2))
-        good[0], bad[1] = 1 - self.bad_share, self.bad_share
-        at_least = np.zeros((longest + 1, longest + 2))
-        for row in at_least[1:]:
-            row[:] = np.cumsum((good + bad)[::-1])[::-1]
-            goes_bad = good * self.enter + bad * (1 - self.leave)
-            good, bad = good + bad - goes_bad, np.roll(goes_bad, 1)
+        at_least = np.cumsum(self.counts(longest)[:, ::-1], axis=1)[:, ::-1]
         return at_least[fixes, np.minimum(tolerated, longest) + 1].clip(0, 1)
+
+    def chance_of_more_satellites(self, epochs: int, satellites: Integers, tolerated: Integers) -> Floats:
+        """The same for independent satellites: that more than `tolerated` are bad on average over the epochs."""
+        one, totals = self.counts(epochs)[-1], [np.ones(1)]
+        for _ in range(int(np.max(satellites))):
+            totals.append(np.convolve(totals[-1], one))
+        pairs = zip(satellites, tolerated, strict=True)
+        return np.array([totals[count][most * epochs + 1 :].sum() for count, most in pairs]).clip(0, 1)
 
 
 @dataclass(frozen=True)
@@ -56,7 +69,8 @@ class Length:
     seconds: float
     breakdown: int
     tolerated_fixes: int
-    chance_past: float  # that a window holds more bad fixes than it tolerates
+    chance_past: float  # that a window holds more bad fixes than it tolerates, or on raw GNSS more bad satellites
+    satellite_breakdown: int | None = None
 
 
 def weigh_lengths(track: pd.DataFrame, multipath: Multipath, current: int, has_odometry: bool) -> list[Length]:
@@ -87,11 +101,28 @@ def weigh_lengths(track: pd.DataFrame, multipath: Multipath, current: int, has_o
     return lengths
 
 
-def recommend(lengths: Sequence[Length], risk: float) -> Length | None:
-    """The shortest that keeps the chance within `risk`, or else the longest, which survives the longest spell.
+def by_satellites(lengths: Sequence[Length], track: pd.DataFrame, multipath: Multipath) -> list[Length]:
+    """The same lengths on raw GNSS, where satellites go bad one by one, and T* is that of each epoch's sky."""
+    epochs = track[track["satellites"] > 0]
+    in_view, breakdown = (epochs[name].to_numpy(int) for name in ("satellites", "satellite_breakdown"))
+    (satellites, tolerated), repeats = np.unique([in_view, (breakdown - 1).clip(0)], axis=1, return_counts=True)
+    median = int(np.sort(breakdown)[(len(breakdown) - 1) // 2])
+    chances = (multipath.chance_of_more_satellites(length.window, satellites, tolerated) for length in lengths)
+    return [
+        replace(length, chance_past=float(np.average(chance, weights=repeats)), satellite_breakdown=median)
+        for length, chance in zip(lengths, chances, strict=True)
+    ]
 
-    It must tolerate a bad fix. A short window is noisy, so none below the default length is preferred to a longer one.
+
+def recommend(lengths: Sequence[Length], risk: float) -> Length | None:
+    """The shortest that keeps the chance within `risk`, or else the one with the least chance.
+
+    It must tolerate a fault. A short window is noisy, so a length below the default is never preferred for being short.
     """
-    useful = [length for length in lengths if length.tolerated_fixes]
+    useful = [
+        length
+        for length in lengths
+        if (length.tolerated_fixes if length.satellite_breakdown is None else length.satellite_breakdown > 1)
+    ]
     safe = (length for length in useful if length.chance_past <= risk and length.window >= Config.window)
-    return next(safe, useful[-1] if useful else None)
+    return next(safe, min(reversed(useful), key=lambda length: length.chance_past, default=None))

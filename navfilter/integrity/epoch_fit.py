@@ -24,7 +24,7 @@ FURTHEST_FROM_GROUND = 1e5  # m from the mean sphere; the equations have a secon
 EPOCH_FIT = np.dtype(
     [
         ("breakdown", "i8"),  # T* in satellites; 0 without a fit, or where it was not needed
-        ("trusted", "?"),  # fewer than T* satellites contradict the fit; the fields below apply only then
+        ("trusted", "?"),  # it survives a bad satellite, and fewer than T* contradict it; the rest applies only then
         ("position", "f8", 3),
         ("sigma", "f8"),  # m, of the position, from the residuals and the geometry
     ],
@@ -51,9 +51,9 @@ def fit_epoch(
     weights = even_leverage(A, plain(1))
     kept = np.abs(residual) <= tuning.guard.largest_bias
     gross = len(rows) - kept.sum()
-    if searches or gross:
+    if searches or gross or not _surely_survives_one(weighted(A, weights)):
         fit.breakdown = search_breakdown(weighted(A, weights), np.zeros(UNKNOWNS))
-        if gross >= fit.breakdown:
+        if max(gross, 1) >= fit.breakdown:
             return
 
     errors = np.empty(len(rows))
@@ -71,10 +71,11 @@ def fit_epoch(
 
 @kernel
 def ranged_rows(ranges: Records) -> Integers:
-    """The rows that have a pseudorange."""
+    """The rows that have a pseudorange. A satellite that is listed twice counts once."""
     rows, count = np.empty(len(ranges), np.int64), 0
     for i in range(len(ranges)):
-        if not math.isnan(ranges[i].pseudorange):
+        repeated = i > 0 and ranges[i].sat == ranges[i - 1].sat and ranges[i].system == ranges[i - 1].system
+        if not (repeated or math.isnan(ranges[i].pseudorange)):
             rows[count], count = i, count + 1
     return rows[:count]
 
@@ -142,6 +143,19 @@ def _locate(ranges: Records, rows: Integers, position: Floats, A: Floats, residu
 
 
 @kernel
+def _surely_survives_one(A: Floats) -> bool:
+    """A quick test that T* ≥ 2. If every leverage is below a half, each row is a sum of fractions of the others."""
+    basis, rank = orthonormalise(A)
+    for i in range(len(A)):
+        leverage = 0.0
+        for k in range(rank):
+            leverage += basis[k, i] ** 2
+        if leverage > 0.49:
+            return False
+    return True
+
+
+@kernel
 def _refine(
     ranges: Records,
     rows: Integers,
@@ -159,13 +173,17 @@ def _refine(
     count, systems = len(rows), 0
     for i in range(count):
         systems = max(systems, ranges[rows[i]].system + 1)
-    B, weights, y = np.zeros((count + systems, UNKNOWNS + systems)), np.zeros(count + systems), np.zeros(count + systems)
+    B, weights, y = (
+        np.zeros((count + systems, UNKNOWNS + systems)),
+        np.zeros(count + systems),
+        np.zeros(count + systems),
+    )
     evened = even_leverage(weighted(A, kept / errors), plain(1))
     for i in range(count):
         for j in range(UNKNOWNS):
             B[i, j] = A[i, j]
         B[i, UNKNOWNS + ranges[rows[i]].system], y[i] = 1.0, residual[i]
-        weights[i] = kept[i] * evened[i] ** tuning.guard.evening / errors[i]
+        weights[i] = kept[i] * evened[i] / errors[i]
     usual = weights.sum() / kept.sum()
     for system in range(systems):
         B[count + system, UNKNOWNS + system], weights[count + system] = 1.0, tuning.guard.bias_weight * usual

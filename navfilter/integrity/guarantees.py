@@ -6,8 +6,6 @@ import numpy as np
 
 from navfilter.config import Config
 from navfilter.errors import InputError
-from navfilter.integrity.satellites import SatelliteWindow
-from navfilter.models.satellites import epoch_geometry
 from navfilter.models.steps import Solution
 from navfilter.models.tuning import Tuning
 from navfilter.models.window_matrix import HEADING_COLUMN, is_moving, mark_recent, window_matrix
@@ -44,7 +42,7 @@ class Guarantees:
         self._shape = np.zeros((2, config.window), complex)  # the path and sweep at each fix
         self._latest = np.zeros((1, 2))  # the last window's T*, and whether it shows the heading
         self._reached = np.zeros(2, complex)
-        self._satellites = SatelliteWindow(config.window, tuning)
+        self._supports = np.full((config.window + 1, 4), np.nan)
 
     def assess(self, steps: Records, solution: Solution) -> dict[str, Floats]:
         """Columns of the track, less those left empty. A step without a fix keeps the window of the last one."""
@@ -54,7 +52,7 @@ class Guarantees:
         if not self._config.breakdown:
             return {"flagged_fixes": flagged}
         if solution.geometry is not None:
-            breakdown, observable, tolerated, exact, satellites = solution.geometry.T
+            breakdown, observable, tolerated, exact = solution.geometry.T
         else:
             fixes, found = steps["has_fix"], self._latest
             shapes = np.empty((2, np.count_nonzero(fixes), self._config.window), complex)
@@ -65,26 +63,15 @@ class Guarantees:
                 found = np.concatenate([found, np.array([breakdown_points(matrices), shown]).T])
             self._latest, (breakdown, observable) = found[-1:], found[fixes.cumsum()].T
             tolerated, exact = tolerated_fixes(breakdown), np.ones(len(steps))
-            satellites = self._satellites.tolerated(steps, solution.ranges, estimates["point"])
+        guard, supporters = self._tuning.guard, np.empty(len(steps))
+        _count_supporters(self._supports, steps, estimates, recent, guard.fix_margin, guard.fastest, supporters)
         return {
             "breakdown": breakdown,
-            "tolerated_fixes": tolerated,
+            "tolerated_fixes": np.minimum(tolerated, np.maximum(supporters - 1, 0)),
             "flagged_fixes": flagged,
             "heading_observable": observable,
             "breakdown_exact": exact,
-            "tolerated_satellites": satellites,
         }
-
-    def satellite_breakdown(self, steps: Records, solution: Solution) -> Floats:
-        """T* of each epoch's ranges, for a position and one clock."""
-        breakdown, counts = np.full(len(steps), np.nan), steps["range_count"]
-        if self._config.breakdown and counts.any():
-            matrices = np.zeros((len(steps), counts.max(), 4))
-            points = solution.estimates["point"].repeat(counts)
-            rows = epoch_geometry(solution.ranges, points)[1] * np.isfinite(solution.ranges["pseudorange"])[:, None]
-            matrices[np.arange(counts.max()) < counts[:, None]] = rows
-            breakdown[counts > 0] = breakdown_points(matrices[counts > 0])
-        return breakdown
 
 
 def shape_matrices(path: Complexes, sweep: Complexes, recent: Booleans, tuning: Tuning) -> Floats:
@@ -109,6 +96,28 @@ def _count_flags(
         flagged[k] = 0.0
         for i in range(len(times)):
             flagged[k] += outliers[i] if recent[k, i] else 0.0
+
+
+@kernel(allocates=False)
+def _count_supporters(
+    past: Floats, steps: Records, estimates: Records, recent: Booleans, margin: float, fastest: float, counts: Floats
+) -> None:
+    """How many of its window's fixes each row is near. If fewer are wrong, one of them ties the row to the truth.
+
+    `past` has a row for each fix and one for the present: the time, east, north and the distance driven.
+    """
+    now = past[-1]
+    for k in range(len(steps)):
+        step, point = steps[k], estimates[k].point
+        now[3] = now[3] + min(abs(estimates[k].speed), fastest) * step.dt if now[3] >= 0 else 0.0
+        if step.has_fix:
+            now[0], now[1], now[2] = step.time, step.fix.point.real, step.fix.point.imag
+            for i in range(len(past) - 1):
+                for j in range(4):
+                    past[i, j] = past[i + 1, j]
+        counts[k] = 0.0
+        for i in range(len(past) - 1):
+            counts[k] += recent[k, i] and abs(complex(past[i, 1], past[i, 2]) - point) <= margin + now[3] - past[i, 3]
 
 
 @kernel(allocates=False)

@@ -1,10 +1,41 @@
 """Pseudoranges and their rates made ready for an estimator, and the geometry of an epoch's satellites."""
 
+from typing import Any
+
 import numpy as np
 
 from navfilter.geodesy import EARTH_ROTATION, LIGHT_SPEED, LocalFrame, to_ecef
 from navfilter.models.tuning import Tuning
-from navfilter.numerics.arrays import Complexes, Floats, Records
+from navfilter.numerics.arrays import Complexes, Floats, Integers, Record, Records
+from navfilter.numerics.compiled import part
+
+SLOT = np.dtype([("system", "i8"), ("sat", "f8"), ("seen", "f8")])  # a satellite, and the time of its latest range
+
+
+def satellite_labels(ranges: Records) -> Integers:
+    """A number for each range that tells its satellite from all others."""
+    return (ranges["system"] << 48) + ranges["sat"].astype(np.int64)
+
+
+def no_slots(count: int, dtype: np.dtype[Any] = SLOT) -> Records:
+    """An empty pool of records that begin as SLOT does."""
+    slots = np.zeros(count, dtype)
+    slots["system"], slots["seen"] = -1, -np.inf
+    return slots
+
+
+@part
+def take_slot(slots: Records, signal: Record, time: float) -> tuple[int, bool]:
+    """The slot of a range's satellite, and whether it is new. A new one replaces the satellite seen longest ago."""
+    oldest = 0
+    for slot in range(len(slots)):
+        if slots[slot].system == signal.system and slots[slot].sat == signal.sat:
+            slots[slot].seen = time
+            return slot, False
+        if slots[slot].seen < slots[oldest].seen:
+            oldest = slot
+    slots[oldest].system, slots[oldest].sat, slots[oldest].seen = signal.system, signal.sat, time
+    return oldest, True
 
 
 def place_satellites(ranges: Records, frame: LocalFrame, tuning: Tuning) -> None:

@@ -144,7 +144,7 @@ ESTIMATE = np.dtype(
 class Solution(NamedTuple):
     estimates: Records  # an ESTIMATE a step
     ranges: Records  # the steps' pseudoranges, with `rejected` and `excess` filled in
-    geometry: Floats | None = None  # (steps, 2) from the papers' window: its T*, and whether it solved for heading
+    geometry: Floats | None = None  # (steps, 4) from the papers' window; see `window_limits`
 
 
 def joined(*parts: Records) -> Records:

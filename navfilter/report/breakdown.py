@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 
 import navfilter
-from navfilter.integrity.average_case import Multipath, recommend, weigh_lengths
+from navfilter.integrity.average_case import Multipath, by_satellites, recommend, weigh_lengths
 from navfilter.logs.log import counted
 from navfilter.numerics.arrays import Floats
 from navfilter.report import wording
 from navfilter.report.metrics import position_errors
-from navfilter.report.outcome import Outcome, past_guarantee
+from navfilter.report.outcome import Outcome, has_ranges, past_guarantee
 from navfilter.report.summary import Summary, summarise
 from navfilter.robust import Breakdown, error_gain
 from navfilter.robust.gains import MAX_GAIN_ROWS
 
 WINDOW_COLUMNS = ("time", "lat", "lon", "breakdown", "tolerated_fixes", "flagged_fixes", "heading_observable")
-OPTIONAL_COLUMNS = ("protection", "satellite_breakdown")
+OPTIONAL_COLUMNS = ("protection", "satellite_breakdown", "tolerated_satellites")
 MOST_LISTED = 24  # numbers on a line of the text
 
 
@@ -31,13 +31,20 @@ def window_table(track: pd.DataFrame) -> pd.DataFrame:
 def summarise_drive(outcome: Outcome, given: Multipath | None, risk: float) -> Summary:
     result = outcome.results[0]
     windows = result.track[result.track["fix"] != "none"]
-    multipath = given or Multipath.fitted((windows["fix"] == "outlier").to_numpy())
+    flags, ranged = [(windows["fix"] == "outlier").to_numpy()], has_ranges(result)
+    if ranged and result.satellites is not None:
+        by_satellite = result.satellites.groupby(["system", "sat"], observed=True)["rejected"]
+        flags = [rejected.to_numpy(bool) for _, rejected in by_satellite]
+    multipath = given or Multipath.fitted(*flags)
     lengths = weigh_lengths(result.track, multipath, result.config.window, "odometry" in outcome.inputs)
+    if ranged:
+        lengths = by_satellites(lengths, result.track, multipath)
     best, exceeded = recommend(lengths, risk), None
     if outcome.truth is not None and "protection" in windows:
         exceeded = int((position_errors(windows, outcome.truth) > windows["protection"]).sum())
     return summarise(outcome) | {
-        "windows_by_breakdown": {str(point): int(n) for point, n in windows.groupby("breakdown").size().items()},
+        "windows_by_breakdown": _counts(windows["breakdown"]),
+        "epochs_by_satellite_breakdown": _counts(result.track["satellite_breakdown"]) if ranged else None,
         "windows_without_heading": int((windows["heading_observable"] == 0).sum()),
         "protection_exceeded": exceeded,
         "multipath": asdict(multipath) | {"bad_share": multipath.bad_share, "fitted": given is None},
@@ -47,40 +54,56 @@ def summarise_drive(outcome: Outcome, given: Multipath | None, risk: float) -> S
     }
 
 
+def _counts(points: pd.Series) -> dict[str, int]:
+    return {str(point): int(count) for point, count in points.value_counts().sort_index().items()}
+
+
 def drive_text(summary: Summary) -> Iterator[str]:
     (method,), multipath = summary["methods"], summary["multipath"]
     facts = wording.drive_facts(summary) | wording.method_facts(summary, method)
     facts = {name: fact for name, fact in facts.items() if name not in ("radius95", "sensors")}
     if summary["protection_exceeded"] is not None:
         facts["exceeded"] = f"the truth is outside the level in {counted(summary['protection_exceeded'], 'window')}"
-    facts["windows by T*"] = ", ".join(f"{point}: {n:,}" for point, n in summary["windows_by_breakdown"].items())
-    if held := summary["windows_without_heading"]:
+    by_sky = summary["epochs_by_satellite_breakdown"]
+    counts = by_sky or summary["windows_by_breakdown"]
+    facts["epochs by T*" if by_sky else "windows by T*"] = ", ".join(f"{point}: {n:,}" for point, n in counts.items())
+    if (held := summary["windows_without_heading"]) and not by_sky:
         facts["heading"] = f"held in {counted(held, 'window')} with too little movement; T* is of the other unknowns"
     source = "fitted to the flags" if multipath["fitted"] else "given"
+    step, faults = ("an epoch for each satellite", "satellites") if by_sky else ("a fix", "fixes")
     facts["multipath"] = (
-        f"starts with chance {multipath['enter']:.2g} a fix and ends with {multipath['leave']:.2g}, so "
+        f"starts with chance {multipath['enter']:.2g} {step} and ends with {multipath['leave']:.2g}, so "
         f"{wording.percent(multipath['bad_share'])} are bad ({source})"
     )
-    yield f"Breakdown of {method} with a window of {summary['settings']['window']} fixes"
+    yield f"Breakdown of {method} with a window of {summary['settings']['window']} {'epochs' if by_sky else 'fixes'}"
     yield from _listed(facts)
     if summary["lengths"]:
-        yield from ("", "  window  seconds  T*  tolerates  chance of more bad fixes")
+        yield from ("", f"  window  seconds  T*  tolerates  chance of more bad {faults}")
     for row in summary["lengths"]:
-        chance = _chance(row["chance_past"])
-        yield "  {window:6}  {seconds:7.1f}  {breakdown:2}  {tolerated_fixes:9}  {0}".format(chance, **row)
+        point = row["satellite_breakdown" if by_sky else "breakdown"]
+        tolerated = max(point - 1, 0) if by_sky else row["tolerated_fixes"]
+        yield f"  {row['window']:6}  {row['seconds']:7.1f}  {point:2}  {tolerated:9}  {_chance(row['chance_past'])}"
     yield ""
-    yield from _advice(summary)
+    yield from _advice(summary, "satellite" if by_sky else "fix")
 
 
-def _advice(summary: Summary) -> Iterator[str]:
+def _advice(summary: Summary, fault: str) -> Iterator[str]:
     window, risk = summary["recommended_window"], f"{100 * summary['risk']:g}%"
+    chances = {row["window"]: row["chance_past"] for row in summary["lengths"]}
     if window is None:
-        yield "No window length can be recommended: on this drive none tolerates a bad fix."
-    elif any(row["window"] == window and row["chance_past"] <= summary["risk"] for row in summary["lengths"]):
+        yield f"No window length can be recommended: on this drive none tolerates a bad {fault}."
+        return
+    if chances[window] <= summary["risk"]:
         yield f"Recommended: --window {window}, which keeps the chance within {risk}."
+        if min(chances.values()) < chances[window]:
+            yield "Other lengths lower it further, but a longer window follows bends worse and a shorter one is noisier."
     else:
-        yield f"Recommended: --window {window}, the longest that suits this drive. None keeps the chance within {risk}."
-        yield "A window past its tolerance has lost its guarantee, but breaks only if its bad fixes pull together."
+        yield f"Recommended: --window {window}, which has the least chance. None keeps the chance within {risk}."
+        if min(chances.values()) < chances[window]:
+            yield f"The lengths with a lower chance do not tolerate a single bad {fault}."
+        yield "A window past its tolerance has lost its guarantee, but breaks only if its faults are large and agree."
+    if fault == "satellite":
+        yield "The chance is of an average over the window. T* is that of each epoch's sky, whatever the window."
 
 
 def _chance(chance: float) -> str:

@@ -15,9 +15,8 @@ from navfilter.report.metrics import position_errors
 from navfilter.report.outcome import (
     Outcome,
     floats,
+    has_ranges,
     past_guarantee,
-    past_satellite_breakdown,
-    stacks_ranges,
     trip_starts,
 )
 from navfilter.report.wording import fixes_name
@@ -155,16 +154,11 @@ class Charts:
         outliers = Series("flagged outliers", "crosses", BAD, times[flagged], offsets[flagged])
         return Chart("Distance of each fix from the track", "Distance (m)", [self._outages, used, outliers], log=True)
 
-    def _breakdown(self) -> Chart:
+    def _breakdown(self) -> Chart | None:
+        if has_ranges(self._focus):
+            return None
         is_guarantee = self._focus.config.method == "msod"
         limit = "the guarantee" if is_guarantee else "T*"
-        if stacks_ranges(self._focus):
-            series = [
-                self._spans(f"past {limit}", past_guarantee(self._track)),
-                self._over_time("flagged epochs", "filled", BAD, floats(self._track["flagged_fixes"])),
-                self._over_time("tolerated epochs", "steps", self._colour, floats(self._track["tolerated_fixes"])),
-            ]
-            return Chart("Flagged epochs against those that the window tolerates", "Epochs", series, decimals=0)
         series = [
             self._spans(f"past {limit}", past_guarantee(self._track)),
             self._over_time("flagged rows", "filled", BAD, 2 * floats(self._track["flagged_fixes"])),
@@ -175,17 +169,15 @@ class Charts:
         return Chart(title, "Rows (2 a fix)", series, decimals=0)
 
     def _satellite_breakdown(self) -> Chart | None:
-        if self._focus.satellites is None:
+        if not has_ranges(self._focus):
             return None
         series = [
-            self._spans("past satellite T*", past_satellite_breakdown(self._track)),
+            self._spans("nothing promised", floats(self._track["tolerated_satellites"]) == 0),
             self._over_time("in view", "steps", GREY, floats(self._track["satellites"])),
             self._over_time("rejected", "filled", BAD, floats(self._track["rejected_satellites"])),
-            self._over_time("satellite T*", "steps", self._colour, floats(self._track["satellite_breakdown"])),
+            self._over_time("tolerated", "steps", self._colour, floats(self._track["tolerated_satellites"])),
         ]
-        if "tolerated_satellites" in self._track:
-            series.append(self._over_time("tolerated", "steps", INK, floats(self._track["tolerated_satellites"])))
-        return Chart("Rejected satellites against T* for a position and one clock", "Satellites", series, decimals=0)
+        return Chart("Satellites in view, rejected, and tolerated at any size", "Satellites", series, decimals=0)
 
     def _protection(self) -> Chart | None:
         if "protection" not in self._track:

@@ -78,6 +78,11 @@ def trip_starts(result: Run) -> list[float]:
     return [time - (result.config.gps_delay or 0.0) for time in marked_starts(result.fixes)]
 
 
+def has_ranges(result: Run) -> bool:
+    """Whether it ran on raw GNSS, where T* counts satellites."""
+    return result.satellites is not None and len(result.satellites) > 0
+
+
 def stacks_ranges(result: Run) -> bool:
     """Whether the rows of its window, which T* counts, are ranges and rates rather than the two axes of each fix."""
     return result.config.method in ("msod", "lss") and "breakdown_exact" in result.track

@@ -7,7 +7,7 @@ import pandas as pd
 
 from navfilter.numerics.arrays import Floats, Integers
 from navfilter.report.outcome import floats
-from navfilter.report.wording import satellite_name
+from navfilter.tables import satellite_name
 
 MOST_SATELLITES = 200  # more than are in orbit; beyond it, those with the fewest signals are left out
 

@@ -96,6 +96,7 @@ def _satellites(track: pd.DataFrame, ranges: pd.DataFrame) -> Summary:
         "epochs_past": int(past_satellite_breakdown(track).sum()),
         "breakdown": _spread(track["satellite_breakdown"]),
         "tolerated": _spread(track["tolerated_satellites"]) if "tolerated_satellites" in track else None,
+        "promised": float((floats(track["tolerated_satellites"]) > 0).mean()),
         "by_satellite": counts.sort_values("rejected", ascending=False, kind="stable").to_dict("records"),
     }
 

@@ -8,6 +8,7 @@ from navfilter.logs.clocks import UNIX_RANGE, iso_text
 from navfilter.logs.log import counted
 from navfilter.models.tuning import default_tuning
 from navfilter.report.summary import Summary
+from navfilter.tables import satellite_name
 
 NOTHING = "-"
 FAIR_COVERAGE = 0.85  # of errors inside radius95; they are correlated, so a short drive seldom shows 95%
@@ -68,7 +69,9 @@ def method_facts(summary: Summary, method: str) -> dict[str, str]:
         )
     if radius := run["radius95"]:
         facts["radius95"] = f"median {metres(radius['median'])}, largest {metres(radius['max'])}"
-    if breakdown := run["breakdown"]:
+    if sky := satellite_guarantee(run):
+        facts |= _sky_facts(sky, method)
+    elif breakdown := run["breakdown"]:
         facts |= _breakdown_facts(breakdown)
     if run["protection"]:
         facts["protection"] = _protection(run["protection"])
@@ -92,7 +95,8 @@ def comparison(summary: Summary) -> list[list[str]]:
     fixes = fixes_name(summary["fixes_from_ranges"])
     rows = [{"method": fixes, **_score_cells(summary["raw_score"])}] if summary["raw_score"] else []
     for method, run in summary["methods"].items():
-        score, breakdown, satellites = run["score"], run["breakdown"], run["satellites"]
+        score, satellites, sky = run["score"], run["satellites"], satellite_guarantee(run)
+        breakdown = None if sky else run["breakdown"]
         rows.append(
             {
                 "method": method,
@@ -103,7 +107,8 @@ def comparison(summary: Summary) -> list[list[str]]:
                 "rejected": percent(satellites and satellites["rejected"] / max(satellites["ranges"], 1)),
                 "precision": percent(score and score["precision"]),
                 "recall": percent(score and score["recall"]),
-                "T*": str(breakdown["median"]) if breakdown else NOTHING,
+                "T*": str((sky["breakdown"] if sky else breakdown)["median"]) if sky or breakdown else NOTHING,
+                "promised": percent(sky and sky["promised"]),
                 "past": percent(breakdown and breakdown["windows_past"] / breakdown["windows"]),
                 "µs/fix": f"{1e6 * run['seconds'] / summary['fixes']:,.0f}",
             }
@@ -148,11 +153,12 @@ def comparison_notes(summary: Summary) -> Iterator[str]:
     yield "radius95 is the median" + ("; inside is the share of errors within it." if summary["raw_score"] else ".")
     if any(run["satellites"] for run in summary["methods"].values()):
         yield "The share flagged is of the fixes, and the share rejected is of the satellites' signals."
-    if summary["settings"]["breakdown"]:
+    if any(map(satellite_guarantee, summary["methods"].values())):
+        yield "T* is the median of the fewest wrong satellites that can carry an epoch's fit away."
+        yield "Promised is the share of rows that survive at least one. The EKFs promise nothing."
+    elif summary["settings"]["breakdown"]:
         yield "T* is the median; past is the share of windows with T* or more flagged rows."
         yield "T* is a guarantee for msod, and the window's geometry for the other methods."
-    if any(run["breakdown"] and run["breakdown"]["of_ranges"] for run in summary["methods"].values()):
-        yield "For msod and lss, T* counts ranges and rates and may be a lower bound; past counts whole epochs."
     if not summary["raw_score"]:
         yield "Without --truth there are no errors to rank the methods by."
     elif summary["outages"]["count"]:
@@ -204,19 +210,28 @@ def protection_terms(settings: Summary) -> str:
     )
 
 
-def satellite_name(system: str, number: int) -> str:
-    return f"{system}{number:02}" if system.isalpha() and len(system) == 1 else f"{system}:{number}"
+def satellite_guarantee(run: Summary) -> Summary | None:
+    """What is known of the satellites, if T* was found for them. It then takes the place of the window's T*."""
+    satellites: Summary | None = run["satellites"]
+    return satellites if satellites and satellites["breakdown"] else None
+
+
+def _sky_facts(satellites: Summary, method: str) -> dict[str, str]:
+    survived = counted(satellites["tolerated"]["median"], "wrong satellite")
+    return {
+        "T* (satellites)": f"{_range(satellites['breakdown'])}: the fewest wrong ones that can carry an epoch's fit away",
+        "promise": "none, since the EKFs are not guarded"
+        if method in EKFS
+        else f"the median row survives {survived} of any size; {percent(satellites['promised'])} survive at least one",
+    }
 
 
 def _breakdown_facts(breakdown: Summary) -> dict[str, str]:
     label, limit = ("T* (guarantee)", "their guarantee") if breakdown["is_guarantee"] else ("T* (geometry)", "T*")
-    tolerated = counted(breakdown["tolerated_fixes"]["median"], "bad epoch" if breakdown["of_ranges"] else "bad fix")
-    unit = " ranges and rates" if breakdown["of_ranges"] else ""
-    if bounds := breakdown["lower_bounds"]:
-        unit += f" (a lower bound in {percent(bounds / breakdown['windows'])} of windows)"
+    tolerated = counted(breakdown["tolerated_fixes"]["median"], "bad fix")
     past, windows = breakdown["windows_past"], breakdown["windows"]
     facts = {
-        label: f"{_range(breakdown)}{unit}; the median window tolerates {tolerated}",
+        label: f"{_range(breakdown)}; the median window tolerates {tolerated}",
         "windows": f"{past:,} of {windows:,} ({percent(past / windows)}) hold enough flagged fixes to be past {limit}",
     }
     if not breakdown["is_guarantee"]:
@@ -238,15 +253,7 @@ def _satellite_facts(satellites: Summary) -> dict[str, str]:
         for row in satellites["by_satellite"][:3]
         if row["rejected"]
     )
-    facts = {"satellites": f"{rejected:,} of {counted(ranges, 'signal')} rejected" + (worst and f", most from {worst}")}
-    if spread := satellites["breakdown"]:
-        facts["satellite T*"] = (
-            f"{_range(spread)}, for a position and one clock; "
-            f"{satellites['epochs_past']:,} of {counted(satellites['epochs'], 'epoch')} reject that many"
-        )
-    if tolerated := satellites["tolerated"]:
-        facts["tolerated"] = f"{_range(tolerated)} satellites that are wrong throughout a window (a lower bound)"
-    return facts
+    return {"satellites": f"{rejected:,} of {counted(ranges, 'signal')} rejected" + (worst and f", most from {worst}")}
 
 
 def _sensors(run: Summary, settings: Summary) -> Iterator[str]:

@@ -8,9 +8,8 @@ import math
 import numpy as np
 
 from navfilter.numerics.arrays import Floats, Integers
-from navfilter.numerics.compiled import kernel
 from navfilter.robust.basis import range_basis
-from navfilter.robust.directions import LARGEST_GAIN, MOST_SURVIVED, search, within_reach
+from navfilter.robust.directions import MOST_SURVIVED, search
 from navfilter.robust.limits import breakdown_point
 
 QUICK_WORK = 2e6  # directions × rows × rank of a search that takes about a millisecond
@@ -48,62 +47,6 @@ class Tolerance:
         forms = np.linalg.eigvalsh((members @ outer).reshape(-1, rank, rank))[:, -1].clip(0)
         masses = np.cumsum(np.sort(np.sqrt(forms * (members @ self._shares)))[::-1])
         return int(np.count_nonzero(masses + np.cumsum(np.sort(forms)[::-1]) < 2 * HALF))
-
-
-def tolerated_parallel_groups(A: Floats, labels: Integers) -> int:
-    """A lower bound on how many groups may be wrong, which is tight if each group's rows are nearly parallel.
-
-    A group's mass is at least that of its rows' sum, and exceeds it by at most their departures from that sum's
-    direction. So the exact search runs on the sums, and must leave a margin for the departures.
-    """
-    sums, parts, group = _group_sums(A, labels)
-    basis, states = range_basis(sums)
-    rank = len(basis)
-    if rank < A.shape[1] or not within_reach(len(sums), rank):
-        return 0
-    departures = _departures(A, group, sums, parts, states)
-    worst, largest = np.ones(rank), np.sort(departures)[::-1].cumsum()
-    bad = int(search(basis, MOST_SURVIVED, len(sums) - 1, 1, basis, worst))
-    while bad and not largest[bad - 1] * search(basis, LARGEST_GAIN, bad, 1, np.eye(rank), worst) < 2 * HALF:
-        bad -= 1
-    return bad
-
-
-@kernel
-def _group_sums(A: Floats, labels: Integers) -> tuple[Floats, Floats, Integers]:
-    """Each group's sum of rows, each row's share of its group's summed lengths, and each row's group."""
-    m, n = A.shape
-    sums, parts, totals = np.zeros((m, n)), np.zeros(m), np.zeros(m)
-    names, group, count = np.zeros(m, np.int64), np.zeros(m, np.int64), 0
-    for i in range(m):
-        g = 0
-        while g < count and names[g] != labels[i]:
-            g += 1
-        names[g], group[i] = labels[i], g
-        count += g == count
-        for j in range(n):
-            sums[g, j] += A[i, j]
-            parts[i] += A[i, j] * A[i, j]
-        parts[i] = np.sqrt(parts[i])
-        totals[g] += parts[i]
-    for i in range(m):
-        parts[i] /= totals[group[i]] + 1e-300
-    return sums[:count], parts, group
-
-
-@kernel
-def _departures(A: Floats, group: Integers, sums: Floats, parts: Floats, states: Floats) -> Floats:
-    """For each group, the summed distances of its rows from their parts of its sum, in the axes `states`."""
-    departures = np.zeros(len(sums))
-    for i in range(len(A)):
-        square = 0.0
-        for k in range(len(states)):
-            along = 0.0
-            for j in range(A.shape[1]):
-                along += (A[i, j] - parts[i] * sums[group[i], j]) * states[k, j]
-            square += along * along
-        departures[group[i]] += np.sqrt(square)
-    return departures
 
 
 def _is_quick(rows: int, rank: int) -> bool:

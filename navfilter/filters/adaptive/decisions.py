@@ -59,14 +59,17 @@ def _agreement(ranges: Records, model: Record) -> float:
     A wrong position makes about half of all too short, hence the 2. Long ranges say nothing against the track, unless
     an open sky leaves too few others to give a position, as when the clock has settled on the shortest.
     """
-    rates = fitting = short = kept = 0.0
+    rates = fitting = short = kept = count = 0.0
     for i in range(len(ranges)):
+        if ranges[i].fault != 0:
+            continue
+        count += 1
         short += ranges[i].residual < 0 and ranges[i].size > model.tuning.ranges.rejected
         kept += ranges[i].size <= model.tuning.ranges.rejected
         if not math.isnan(ranges[i].rate):
             rates, fitting = rates + 1, fitting + math.sqrt(ranges[i].rate_weight)
-    enough = kept / (2 * UNKNOWNS + 1) if len(ranges) >= 2 * UNKNOWNS else 1.0
-    return min(1 - 2 * short / len(ranges), enough, 2 * fitting / rates if rates else 1.0)
+    enough = kept / (2 * UNKNOWNS + 1) if count >= 2 * UNKNOWNS else 1.0
+    return min(1 - 2 * short / max(count, 1), enough, 2 * fitting / rates if rates else 1.0)
 
 
 @kernel(allocates=False)

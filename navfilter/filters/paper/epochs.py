@@ -8,8 +8,7 @@ import numpy as np
 from navfilter.filters.paper.epoch_fix import LINEAR_REACH
 from navfilter.filters.paper.fitting import LINEARISATIONS, Fitter
 from navfilter.filters.paper.reckoning import Mark
-from navfilter.integrity.satellites import satellite_labels
-from navfilter.models.satellites import epoch_geometry
+from navfilter.models.satellites import epoch_geometry, satellite_labels
 from navfilter.numerics.arrays import Floats, Integers, Records
 
 EARTH_RADIUS = 6.371e6  # m
@@ -41,7 +40,6 @@ class Epoch(NamedTuple):
     ranges: Rows  # less the epoch's clock
     rates: Rows  # less the drift and the climb; none without a velocity
     velocity: Floats | None  # east, north, up and the clock's drift, from the rates
-    tolerated: float  # wrong satellites, that leave its travel and its clock within bounds
 
 
 def stacked(parts: list[Rows]) -> Rows:
@@ -114,8 +112,8 @@ class Offsets(NamedTuple):
 
 def displaced(
     ranges: Records, offsets: Offsets, position: Floats, centre: complex, seconds: float, fitter: Fitter
-) -> tuple[Floats, Rows] | None:
-    """Where the change of the ranges puts an antenna that was at `position`, and the rows that say so."""
+) -> Floats | None:
+    """Where the change of the ranges puts an antenna that was at `position`."""
     vertical_sigma = fitter.tuning.paper.climb_sigma * seconds
     for _ in range(LINEARISATIONS):
         changes = offsets.changes(range_rows(ranges, position, centre), position)
@@ -124,7 +122,7 @@ def displaced(
         position = position + move[:3]
         if math.hypot(*move[:3]) < LINEAR_REACH:
             break
-    return position, changes
+    return position
 
 
 def median(values: Floats, weights: Floats) -> float:

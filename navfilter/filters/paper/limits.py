@@ -2,20 +2,19 @@
 
 import numpy as np
 
-from navfilter.filters.paper.epochs import UNKNOWNS
 from navfilter.filters.paper.fitting import WindowFit
 from navfilter.filters.paper.stack import StackFit
 from navfilter.integrity.guarantees import tolerated_fixes
 from navfilter.numerics.arrays import Floats
 from navfilter.robust import breakdown_points
-from navfilter.robust.groups import Tolerance, tolerated_parallel_groups
+from navfilter.robust.groups import Tolerance
 
 
 def window_limits(fits: list[WindowFit | StackFit], searches: bool) -> Floats:
-    """For each fit: T*, whether it solved for heading, tolerated fixes, whether T* is exact, tolerated satellites."""
+    """For each fit: T*, whether it solved for heading, tolerated fixes, and whether T* is exact."""
     new = np.array([k == 0 or fit is not fits[k - 1] for k, fit in enumerate(fits)])
     distinct = [fit for fit, is_new in zip(fits, new, strict=True) if is_new]
-    limits = np.full((len(distinct), 5), np.nan)
+    limits = np.full((len(distinct), 4), np.nan)
     limits[:, 1] = [fit.finds_heading for fit in distinct]
     if searches:
         of_fixes = [k for k, fit in enumerate(distinct) if isinstance(fit, WindowFit)]
@@ -23,7 +22,8 @@ def window_limits(fits: list[WindowFit | StackFit], searches: bool) -> Floats:
         limits[of_fixes, 0], limits[of_fixes, 2], limits[of_fixes, 3] = points, tolerated_fixes(points), 1.0
         for row, fit in zip(limits, distinct, strict=True):
             if isinstance(fit, StackFit):
-                row[[0, 2, 3, 4]] = _stack_limits(fit)
+                tolerance = Tolerance(fit.solved)
+                (row[0], row[3]), row[2] = tolerance.breakdown(), tolerance.groups(fit.epoch)
     return limits[np.cumsum(new) - 1]
 
 
@@ -34,13 +34,3 @@ def _breakdown_points(matrices: list[Floats]) -> Floats:
     for padded, matrix in zip(stack, matrices, strict=True):
         padded[: len(matrix), : matrix.shape[1]] = matrix
     return breakdown_points(stack).astype(float)
-
-
-def _stack_limits(fit: StackFit) -> tuple[float, ...]:
-    tolerance = Tolerance(fit.solved)
-    breakdown, exact = tolerance.breakdown()
-    if exact or fit.solved.shape[1] > UNKNOWNS:
-        satellites = tolerance.groups(fit.satellite)
-    else:
-        satellites = tolerated_parallel_groups(fit.solved, fit.satellite)
-    return breakdown, tolerance.groups(fit.epoch), exact, min(satellites, fit.shape_tolerates)

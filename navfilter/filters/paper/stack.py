@@ -17,17 +17,13 @@ from navfilter.filters.paper.reckoning import Held, Mark
 from navfilter.models.tuning import Tuning
 from navfilter.models.window_matrix import is_recent
 from navfilter.numerics.arrays import Floats, Integers, Record, Records
-from navfilter.robust import breakdown_point
-from navfilter.robust.groups import fewer_than_half
 
 
 class StackFit(NamedTuple):
     placement: Placement
     antenna: complex  # at the newest epoch
     solved: Floats  # A(t), weighted: the ranges' rows and then any rates'
-    satellite: Integers  # of each row
     epoch: Integers  # of each row
-    shape_tolerates: float  # wrong satellites, by the single epochs' fits that gave the path's shape and the clocks
     finds_heading: bool
     variance: float  # m² per axis, of the position
     height: float  # m above the ellipsoid, of the antenna
@@ -65,14 +61,13 @@ class Stack:
 
     def _rates(
         self, step: Record, ranges: Records, position: Floats, before: Epoch | None
-    ) -> tuple[Rows, Floats | None, float]:
-        """An epoch's rates, its velocity, and the wrong satellites that leave the errors of both bounded."""
+    ) -> tuple[Rows, Floats | None]:
+        """An epoch's rates, and its velocity."""
         rates = epochs.rate_rows(ranges, position, complex(step["centre"]), self._tuning.noise.rate_sigma)
         earlier, seconds = (before.velocity, float(step["time"]) - before.mark.time) if before else (None, 0.0)
         if (velocity := epochs.fit_velocity(rates, earlier, seconds, self._fitter)) is None:
-            return rates.only(np.zeros(0, int)), None, math.inf
-        tolerated = _median_tolerates(rates) if before else self._fit_tolerates(rates)
-        return rates._replace(value=rates.value - rates.geometry[:, 2:] @ velocity[2:]), velocity, tolerated
+            return rates.only(np.zeros(0, int)), None
+        return rates._replace(value=rates.value - rates.geometry[:, 2:] @ velocity[2:]), velocity
 
     def _start(self, step: Record, ranges: Records, mark: Mark, position: Floats) -> None:
         rows = epochs.range_rows(ranges, position, complex(step["centre"]))
@@ -86,17 +81,18 @@ class Stack:
         limits, last, centre = self._tuning.paper, kept[-1], complex(step["centre"])
         seconds, lately = mark.time - last.mark.time, mark.time - self._tuning.resampling.longest_hold
         before = next((e for e in reversed(kept) if e.mark.time >= lately and e.velocity is not None), None)
-        rates, velocity, tolerated = self._rates(step, ranges, self._position, before)
+        rates, velocity = self._rates(step, ranges, self._position, before)
         if before and before.velocity is not None:
             ends = [before.velocity[:3], (before.velocity if velocity is None else velocity)[:3]]
             position = self._position + np.mean(ends, axis=0) * seconds
         elif last.mark.time >= lately and mark.blind == last.mark.blind and held.variance < limits.clearly**-2:
             move = held.rotation * held.scale * (self._antenna(mark) - self._antenna(last.mark))
             position = self._position + [move.real, move.imag, 0.0]
-        elif found := epochs.displaced(ranges, self._offsets, self._position, centre, seconds, self._fitter):
-            position, changes = found
-            rates, velocity, tolerated = self._rates(step, ranges, position, None)
-            tolerated = min(tolerated, self._fit_tolerates(changes))
+        elif (
+            found := epochs.displaced(ranges, self._offsets, self._position, centre, seconds, self._fitter)
+        ) is not None:
+            position = found
+            rates, velocity = self._rates(step, ranges, position, None)
         else:
             return False
         rows = epochs.range_rows(ranges, position, centre)
@@ -104,14 +100,10 @@ class Stack:
             if not len((changes := self._offsets.changes(rows, position)).value):
                 return False
             rows = rows._replace(value=rows.value - epochs.median(changes.value, changes.weight))
-            tolerated = min(tolerated, _median_tolerates(changes))
         travel = last.travel + position - self._position
-        self._epochs = [*kept, Epoch(mark, _turn_rate(step), travel, rows, rates, velocity, tolerated)]
+        self._epochs = [*kept, Epoch(mark, _turn_rate(step), travel, rows, rates, velocity)]
         self._position = position
         return True
-
-    def _fit_tolerates(self, rows: Rows) -> float:
-        return breakdown_point(rows.weighted) - 1 if self._config.breakdown else math.inf
 
     def _antenna(self, mark: Mark) -> complex:
         return mark.path + self._arm * cmath.exp(1j * mark.yaw)
@@ -154,11 +146,8 @@ class Stack:
             placement = self._shape(window, held, complex(*fit.x[UNKNOWNS:]), variances[UNKNOWNS:].sum() / 2)
         else:
             placement, finds_heading = self._trail(window, held)
-        tolerates = min(epoch.tolerated for epoch in window)
         variance, height = variances[:2].mean(), float(self._position[2])
-        return StackFit(
-            placement, antenna, solved, rows.satellite, system.epoch, tolerates, finds_heading, variance, height
-        )
+        return StackFit(placement, antenna, solved, system.epoch, finds_heading, variance, height)
 
     def _along(self, window: list[Epoch], shape: Floats) -> _System:
         """The ranges, with each epoch's antenna `shape` (k, 3) away from the newest."""
@@ -222,10 +211,6 @@ class Stack:
             rotation = cmath.exp(1j * (cmath.phase(velocity) - newest.mark.yaw))
             held = held._replace(rotation=rotation, variance=(speed_sigma / abs(velocity)) ** 2, covariance=0.0)
         return Trail(window[0].mark, newest.mark, ages, points, velocity, speed_sigma, self._arm, held), finds_heading
-
-
-def _median_tolerates(rows: Rows) -> int:
-    return fewer_than_half(rows.weight / rows.weight.sum())
 
 
 def _turn_rate(step: Record) -> float:

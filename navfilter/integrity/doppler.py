@@ -1,0 +1,43 @@
+"""Tests whether an epoch's range rates can be those of a ground vehicle, and with which sign."""
+
+import math
+
+import numpy as np
+
+from navfilter.integrity.epoch_fit import UNKNOWNS, geometric_range, l1_fit, length, spread_of
+from navfilter.numerics.arrays import Floats, Record, Records
+from navfilter.numerics.compiled import kernel
+from navfilter.robust.directions import plain
+from navfilter.robust.weights import even_leverage
+
+UNUSABLE = 0.0  # in place of a sign
+SAME_RATE = 1e-4  # m/s; an orbit changes a rate by more than this in a hundredth of a second
+
+
+@kernel
+def doppler_sign(ranges: Records, earlier: Floats, position: Floats, sign: float, tuning: Record) -> float:
+    """1 or -1 if the rates fit a velocity with that sign, and else UNUSABLE. With too few to tell, `sign` stays.
+
+    `earlier` holds each satellite's previous rate. The satellites' own motion is hundreds of m/s, so a wrong sign or
+    unit cannot pass for the vehicle's.
+    """
+    A, orbit, rates = np.empty((len(ranges), UNKNOWNS)), np.empty(len(ranges)), np.empty(len(ranges))
+    count = repeated = 0
+    for i in range(len(ranges)):
+        if not math.isnan(ranges[i].rate):
+            geometric_range(ranges[i].ecef[:], position, A[count])
+            velocity = ranges[i].ecef_velocity
+            orbit[count] = A[count, 0] * velocity[0] + A[count, 1] * velocity[1] + A[count, 2] * velocity[2]
+            rates[count] = ranges[i].rate
+            count, repeated = count + 1, repeated + (abs(ranges[i].rate - earlier[i]) < SAME_RATE)
+    if count <= UNKNOWNS + 1:
+        return sign
+    if 2 * repeated > count:
+        return UNUSABLE
+    weights, usual = even_leverage(A[:count], plain(1)), sign if sign else 1.0
+    for trial in (usual, -usual):
+        residual = trial * rates[:count] + orbit[:count]
+        velocity, solved = l1_fit(A[:count], weights, residual)
+        if solved and length(velocity) < tuning.fastest and spread_of(np.abs(residual)) < tuning.rate_spread:
+            return trial
+    return UNUSABLE

@@ -21,6 +21,7 @@ FACTOR_FAULTS = {
     -DEGREE: "looks like degrees per second with the wrong sign (counter-clockwise rad/s are expected)",
 }
 NOTABLE_EXCLUSIONS, MOST_NAMED = 5, 6  # epochs; satellites
+LONGEST_REFLECTION = 500.0  # m; in a canyon a smaller misfit that comes and goes is not worth a warning
 SPELL_FAULTS = {
     guard.REVERSED_DOPPLER: "the Doppler has the wrong sign {}; it is reversed there",
     guard.UNUSABLE_DOPPLER: "the Doppler is constant, or in other units, {}; the track does without it there",
@@ -87,11 +88,15 @@ def _guard_findings(pipeline: Pipeline, names: Mapping[str, str], systems: Seque
             sensor = "fixes" if kind == guard.REJECTED_FIXES else "pseudoranges"
             yield f"{names.get(sensor, sensor)}: " + fault.format(f"for {max(spells['seconds'], 1):.0f} s {times}")
     excluded = satellites[satellites["exclusions"] >= NOTABLE_EXCLUSIONS]
+    excluded = excluded[
+        (excluded["largest_fault"] > LONGEST_REFLECTION) | (3 * excluded["exclusions"] > excluded["epochs"])
+    ]
     for one in excluded[(-excluded["exclusions"]).argsort(kind="stable")[:MOST_NAMED]]:
+        name = satellite_name(systems[one["system"]], int(one["sat"]))
         yield (
-            f"{names['pseudoranges']}: the other satellites show {satellite_name(systems[one['system']], int(one['sat']))} "
-            f"to be wrong by up to {abs(one['largest_fault']):,.0f} m in {one['exclusions']} epochs between "
-            f"{one['first_excluded'] - start:.0f} and {one['last_excluded'] - start:.0f} s into the drive; it is left out there"
+            f"{names['pseudoranges']}: the other satellites show {name} to be wrong by up to "
+            f"{one['largest_fault']:,.0f} m in {one['exclusions']} epochs between {one['first_excluded'] - start:.0f} "
+            f"and {one['last_excluded'] - start:.0f} s into the drive; it is left out there"
         )
 
 

@@ -14,13 +14,29 @@ UNUSABLE = 0.0  # in place of a sign
 SAME_RATE = 1e-4  # m/s; an orbit changes a rate by more than this in a hundredth of a second
 
 
-@kernel
-def doppler_sign(ranges: Records, earlier: Floats, position: Floats, sign: float, tuning: Record) -> float:
-    """1 or -1 if the rates fit a velocity with that sign, and else UNUSABLE. With too few to tell, `sign` stays.
+def no_votes() -> Floats:
+    """For the signs -1, UNUSABLE and 1. Until an epoch shows otherwise, the Doppler is taken as it is."""
+    return np.array([0.0, 0.0, 0.5])
 
-    `earlier` holds each satellite's previous rate. The satellites' own motion is hundreds of m/s, so a wrong sign or
-    unit cannot pass for the vehicle's.
+
+@kernel
+def doppler_sign(ranges: Records, earlier: Floats, fit: Record, votes: Floats, tuning: Record) -> float:
+    """1 or -1 if the rates fit a velocity with that sign, and else UNUSABLE. `earlier` holds their previous values.
+
+    An epoch with too few satellites to tell takes the verdict that the `votes` of the latest epochs favour.
     """
+    usual = np.argmax(votes) - 1.0
+    sign = _test(ranges, earlier, fit.position[:], -1.0 if usual < 0 else 1.0, tuning) if fit.trusted else math.nan
+    if math.isnan(sign):
+        return usual
+    votes *= 1 - 1 / tuning.bias_epochs
+    votes[int(sign) + 1] += 1
+    return sign
+
+
+@kernel
+def _test(ranges: Records, earlier: Floats, position: Floats, usual: float, tuning: Record) -> float:
+    """The satellites move at hundreds of m/s, so a wrong sign or unit cannot pass for the vehicle's motion."""
     A, orbit, rates = np.empty((len(ranges), UNKNOWNS)), np.empty(len(ranges)), np.empty(len(ranges))
     count = repeated = 0
     for i in range(len(ranges)):
@@ -31,10 +47,10 @@ def doppler_sign(ranges: Records, earlier: Floats, position: Floats, sign: float
             rates[count] = ranges[i].rate
             count, repeated = count + 1, repeated + (abs(ranges[i].rate - earlier[i]) < SAME_RATE)
     if count <= UNKNOWNS + 1:
-        return sign
+        return math.nan
     if 2 * repeated > count:
         return UNUSABLE
-    weights, usual = even_leverage(A[:count], plain(1)), sign if sign else 1.0
+    weights = even_leverage(A[:count], plain(1))
     for trial in (usual, -usual):
         residual = trial * rates[:count] + orbit[:count]
         velocity, solved = l1_fit(A[:count], weights, residual)

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from navfilter.geodesy import EARTH_RADIUS, EARTH_ROTATION, LIGHT_SPEED
+from navfilter.models.state import MAX_SYSTEMS
 from navfilter.numerics.arrays import Booleans, Floats, Integers, Record, Records
 from navfilter.numerics.compiled import kernel
 from navfilter.robust.basis import orthonormalise
@@ -17,6 +18,7 @@ from navfilter.robust.limits import search_breakdown
 from navfilter.robust.weights import even_leverage
 
 UNKNOWNS = 4  # a position and a clock
+BIAS_WEIGHT = 1.5  # satellites: more than one, and less than two
 MOST_LINEARISATIONS = 12
 LINEAR_STEP = 100.0  # m, over which a range is linear in the position to a millimetre
 FURTHEST_FROM_GROUND = 1e5  # m from the mean sphere; the equations have a second solution, in space
@@ -26,7 +28,15 @@ EPOCH_FIT = np.dtype(
         ("breakdown", "i8"),  # T* in satellites; 0 without a fit, or where it was not needed
         ("trusted", "?"),  # it survives a bad satellite, and fewer than T* contradict it; the rest applies only then
         ("position", "f8", 3),
-        ("sigma", "f8"),  # m, of the position, from the residuals and the geometry
+        ("radius", "f8"),  # m around it that hold the truth, whichever one of the remaining satellites is wrong
+    ],
+    align=True,
+)
+MEMORY = np.dtype(  # what one epoch's fit leaves to the next. All of it is bounded, so no fault can carry it away
+    [
+        ("position", "f8", 3),  # where the search begins, or NaN
+        ("bias", "f8", MAX_SYSTEMS),  # m, of each constellation's ranges
+        ("fitted", "i8", MAX_SYSTEMS),  # epochs that it rests on
     ],
     align=True,
 )
@@ -34,39 +44,55 @@ EPOCH_FIT = np.dtype(
 
 @kernel
 def fit_epoch(
-    ranges: Records, zenith_error: Floats, start: Floats, tuning: Record, searches: bool, fit: Record, faults: Floats
-) -> None:
-    """Write `fit`, and into `faults` the residual of each range that it excludes.
+    ranges: Records,
+    zenith_error: Floats,
+    suspect: Booleans,
+    memory: Record,
+    tuning: Record,
+    searches: bool,
+    fit: Record,
+) -> tuple[Floats, Floats]:
+    """Write `fit`. Returns each range's residual in metres, and in standard deviations; infinite for a gross fault.
 
-    `start` is where the search begins, or NaN. With `searches`, T* is found even if no satellite is in doubt.
+    A `suspect` range misfitted last time. With `searches`, T* is found even if no satellite is in doubt.
     """
-    rows = ranged_rows(ranges)
-    if len(rows) < UNKNOWNS:
-        return
-    position, A, residual = start.copy(), np.empty((len(rows), UNKNOWNS)), np.empty(len(rows))
+    rows, metres, sizes = ranged_rows(ranges), np.zeros(len(ranges)), np.zeros(len(ranges))
+    count, position = len(rows), fit.position[:]
+    for axis in range(3):
+        position[axis], memory.position[axis] = memory.position[axis], math.nan
+    if count < UNKNOWNS:
+        return metres, sizes
     if math.isnan(position[0]):
         below_the_satellites(ranges, position)
-    if not _locate(ranges, rows, position, A, residual):
-        return
-    weights = even_leverage(A, plain(1))
+    A, residual = np.empty((count, UNKNOWNS)), np.empty(count)
+    if not _locate(ranges, rows, memory.bias[:], position, A, residual):
+        return metres, sizes
+    evened = weighted(A, even_leverage(A, plain(1)))
     kept = np.abs(residual) <= tuning.guard.largest_bias
-    gross = len(rows) - kept.sum()
-    if searches or gross or not _surely_survives_one(weighted(A, weights)):
-        fit.breakdown = search_breakdown(weighted(A, weights), np.zeros(UNKNOWNS))
+    gross = count - kept.sum()
+    if searches or gross or not _surely_survives_one(evened):
+        fit.breakdown = search_breakdown(evened, np.zeros(UNKNOWNS))
         if max(gross, 1) >= fit.breakdown:
-            return
+            return metres, sizes
 
-    errors = np.empty(len(rows))
-    for i in range(len(rows)):
+    precision, trust = np.empty(count), np.empty(count)
+    for i in range(count):
         sine = -(A[i, 0] * position[0] + A[i, 1] * position[1] + A[i, 2] * position[2]) / EARTH_RADIUS
-        errors[i] = zenith_error[rows[i]] / math.sqrt(max(sine, tuning.ranges.lowest_sine))
-    spread = _refine(ranges, rows, kept, errors, tuning, position, A, residual)
-    for i in range(len(rows)):
-        if not kept[i] or -residual[i] > tuning.guard.shortest * spread * errors[i]:
-            faults[rows[i]] = residual[i]
-    fit.trusted, fit.sigma = True, spread * _position_sigma(weighted(A, kept / errors))
+        precision[i] = kept[i] * math.sqrt(max(sine, tuning.ranges.lowest_sine)) / zenith_error[rows[i]]
+        trust[i] = tuning.guard.suspect_weight if suspect[rows[i]] else 1.0
+    weights = even_leverage(weighted(A, precision), plain(1)) * precision * trust
+    _refine(ranges, rows, weights, tuning.guard, memory, position, A, residual)
+    spread = max(spread_of(np.abs(residual * precision)[kept]), tuning.guard.least_spread)
+    redundancy = 1 - _leverages(weighted(A, precision))
+    for i in range(count):
+        metres[rows[i]] = residual[i]
+        sizes[rows[i]] = residual[i] * (precision[i] * math.sqrt(abs(redundancy[i])) / spread if kept[i] else math.inf)
+        precision[i] *= sizes[rows[i]] >= -tuning.guard.shortest
+    fit.radius = _separation(weighted(A, precision), residual * precision, tuning.guard.radius * spread)
+    fit.trusted = fit.radius < math.inf
     for axis in range(3):
-        fit.position[axis] = position[axis]
+        memory.position[axis] = position[axis]
+    return metres, sizes
 
 
 @kernel
@@ -129,11 +155,12 @@ def geometric_range(satellite: Floats, position: Floats, jacobian: Floats) -> fl
 
 
 @kernel
-def _locate(ranges: Records, rows: Integers, position: Floats, A: Floats, residual: Floats) -> bool:
+def _locate(ranges: Records, rows: Integers, bias: Floats, position: Floats, A: Floats, residual: Floats) -> bool:
     """Gauss-Newton on the ℓ1 cost, with one clock, and with weights that follow from the geometry alone."""
     for _ in range(MOST_LINEARISATIONS):
         for i in range(len(rows)):
-            residual[i] = ranges[rows[i]].pseudorange - geometric_range(ranges[rows[i]].ecef[:], position, A[i])
+            signal = ranges[rows[i]]
+            residual[i] = signal.pseudorange - bias[signal.system] - geometric_range(signal.ecef[:], position, A[i])
         step, solved = l1_fit(A, even_leverage(A, plain(1)), residual)
         for axis in range(3):
             position[axis] += step[axis]
@@ -143,56 +170,63 @@ def _locate(ranges: Records, rows: Integers, position: Floats, A: Floats, residu
 
 
 @kernel
+def _leverages(A: Floats) -> Floats:
+    (basis, rank), leverages = orthonormalise(A), np.zeros(len(A))
+    for k in range(rank):
+        for i in range(len(A)):
+            leverages[i] += basis[k, i] ** 2
+    return leverages
+
+
+@kernel
 def _surely_survives_one(A: Floats) -> bool:
     """A quick test that T* ≥ 2. If every leverage is below a half, each row is a sum of fractions of the others."""
-    basis, rank = orthonormalise(A)
-    for i in range(len(A)):
-        leverage = 0.0
-        for k in range(rank):
-            leverage += basis[k, i] ** 2
-        if leverage > 0.49:
-            return False
-    return True
+    return bool((_leverages(A) < 0.49).all())
 
 
 @kernel
 def _refine(
     ranges: Records,
     rows: Integers,
-    kept: Booleans,
-    errors: Floats,
+    weights: Floats,
     tuning: Record,
+    memory: Record,
     position: Floats,
     A: Floats,
     residual: Floats,
-) -> float:
-    """Fit the `kept` ranges again, with inter-system biases. Returns the residuals' spread, in expected errors.
+) -> None:
+    """Fit the ranges again, with these weights and with changes to the inter-system biases.
 
-    A further row for each constellation draws its bias to zero, so that a lone satellite cannot hide a fault there.
+    A further row for each bias draws its change to zero. Once the bias is known, that row outweighs any one satellite.
     """
     count, systems = len(rows), 0
     for i in range(count):
         systems = max(systems, ranges[rows[i]].system + 1)
-    B, weights, y = (
+    B, all_weights, y = (
         np.zeros((count + systems, UNKNOWNS + systems)),
         np.zeros(count + systems),
         np.zeros(count + systems),
     )
-    evened = even_leverage(weighted(A, kept / errors), plain(1))
+    heaviest = np.zeros(systems)
     for i in range(count):
         for j in range(UNKNOWNS):
             B[i, j] = A[i, j]
-        B[i, UNKNOWNS + ranges[rows[i]].system], y[i] = 1.0, residual[i]
-        weights[i] = kept[i] * evened[i] / errors[i]
-    usual = weights.sum() / kept.sum()
+        system = ranges[rows[i]].system
+        B[i, UNKNOWNS + system], y[i], all_weights[i] = 1.0, residual[i], weights[i]
+        heaviest[system] = max(heaviest[system], weights[i])
     for system in range(systems):
-        B[count + system, UNKNOWNS + system], weights[count + system] = 1.0, tuning.guard.bias_weight * usual
-    step, _ = l1_fit(B, weights, y)
+        firmness = min(tuning.bias_weight * (1 + memory.fitted[system]), BIAS_WEIGHT)
+        B[count + system, UNKNOWNS + system], all_weights[count + system] = 1.0, firmness * heaviest[system] or 1.0
+    step, _ = l1_fit(B, all_weights, y)
     for axis in range(3):
         position[axis] += step[axis]
     for i in range(count):
         residual[i] = y[i]
-    return max(spread_of(np.abs(residual / errors)[kept]), tuning.guard.least_spread)
+    for system in range(systems):
+        if heaviest[system]:
+            memory.fitted[system] += 1
+            bias = memory.bias[system] + step[UNKNOWNS + system] / min(memory.fitted[system], tuning.bias_epochs)
+            memory.bias[system] = min(max(bias, -tuning.largest_bias), tuning.largest_bias)
 
 
 @kernel
@@ -206,10 +240,25 @@ def spread_of(sizes: Floats) -> float:
 
 
 @kernel
-def _position_sigma(A: Floats) -> float:
-    """The root of the summed variances of the position, by least squares with unit noise."""
-    table, rank = orthonormalise(A)
-    variance = 0.0
+def _separation(A: Floats, y: Floats, sigmas: float) -> float:
+    """Solution separation: how far from zero least squares without any one row may put the position, with its noise."""
+    (table, rank), count = orthonormalise(A), len(A)
+    gains, whole, leverages, left, variance = np.zeros((count, 3)), np.zeros(3), _leverages(A), y.copy(), 0.0
     for k in range(rank):
-        variance += length(table[k, len(A) :]) ** 2
-    return math.sqrt(variance)
+        along = 0.0
+        for i in range(count):
+            along += table[k, i] * y[i]
+        for i in range(count):
+            left[i] -= along * table[k, i]
+        for axis in range(3):
+            variance += table[k, count + axis] ** 2
+            whole[axis] += along * table[k, count + axis]
+            for i in range(count):
+                gains[i, axis] += table[k, i] * table[k, count + axis]
+    largest = 0.0 if rank == UNKNOWNS else math.inf
+    for i in range(count):
+        if leverages[i] > 1 - 1e-9:
+            return math.inf
+        moved = length(whole - gains[i] * (left[i] / (1 - leverages[i])))
+        largest = max(largest, moved + sigmas * math.sqrt(variance + length(gains[i]) ** 2 / (1 - leverages[i])))
+    return largest

@@ -10,14 +10,14 @@ import numpy as np
 
 from navfilter.config import Config
 from navfilter.geodesy import LocalFrame, from_ecef
-from navfilter.integrity.doppler import UNUSABLE, doppler_sign
-from navfilter.integrity.epoch_fit import EPOCH_FIT, fit_epoch
+from navfilter.integrity.doppler import UNUSABLE, doppler_sign, no_votes
+from navfilter.integrity.epoch_fit import EPOCH_FIT, MEMORY, fit_epoch
 from navfilter.integrity.spells import no_spells, note
 from navfilter.models.satellites import SLOT, no_slots, take_slot, zenith_error
 from navfilter.models.steps import Solution, joined
 from navfilter.models.tuning import Tuning
-from navfilter.numerics.arrays import Booleans, Floats, Records
-from navfilter.numerics.compiled import kernel
+from navfilter.numerics.arrays import Booleans, Floats, Record, Records
+from navfilter.numerics.compiled import kernel, part
 from navfilter.numerics.records import blank, boxed
 
 GUARDED_METHODS = ("adaptive", "msod", "lss")  # the EKFs are baselines, and stay as the textbook has them
@@ -29,8 +29,10 @@ SATELLITE = np.dtype(
         *SLOT.descr,
         ("rate", "f8"),  # the latest
         ("fault", "f8"),  # m, by the latest fit that could judge it; 0 if it was sound
+        ("suspect", "?"),  # that fit left it a large residual, long or short
         ("judged", "f8"),  # the time of that fit
-        ("exclusions", "i8"),  # epochs
+        ("epochs", "i8"),  # in which it was seen
+        ("exclusions", "i8"),
         ("first_excluded", "f8"),
         ("last_excluded", "f8"),
         ("largest_fault", "f8"),
@@ -45,7 +47,6 @@ BOUND = np.dtype(  # what the guard knows at a step, from the latest epoch that 
         ("lon", "f8"),
         ("height", "f8"),
         ("time", "f8"),  # of that epoch
-        ("sigma", "f8"),
         ("radius", "f8"),  # m from there, beyond which no row may lie; infinite if nothing is known
     ],
     align=True,
@@ -56,7 +57,8 @@ class Guard:
     def __init__(self, config: Config, tuning: Tuning) -> None:
         self._config, self._tuning, self._record = config, tuning, boxed(tuning.record("guard", "ranges", "rejection"))
         self._acts = config.method in GUARDED_METHODS
-        self._position, self._sign, self._latest = np.full(3, np.nan), np.ones(1), blank(1, BOUND)
+        self._memory, self._votes, self._latest = blank(1, MEMORY), no_votes(), blank(1, BOUND)
+        self._memory["position"] = math.nan
         self._latest["time"] = -math.inf
         self.satellites, self.spells = no_slots(REMEMBERED, SATELLITE), no_spells(REJECTED_FIXES + 1)
 
@@ -64,7 +66,7 @@ class Guard:
         """A BOUND for each step. An excluded range loses its measurements, and keeps its residual in `fault`."""
         fits, bounds = blank(len(steps), EPOCH_FIT), blank(len(steps), BOUND)
         if len(ranges):
-            errors, memory = zenith_error(ranges, self._tuning), (self._position, self._sign, self.satellites)
+            errors, memory = zenith_error(ranges, self._tuning), (self._memory, self._votes, self.satellites)
             _screen(steps, ranges, errors, *memory, self.spells, self._record, self._config.breakdown, self._acts, fits)
             if (trusted := fits["trusted"]).any():
                 found = from_ecef(fits["position"][trusted])
@@ -92,8 +94,8 @@ def _screen(
     steps: Records,
     ranges: Records,
     errors: Floats,
-    position: Floats,
-    sign: Floats,
+    memories: Records,
+    votes: Floats,
     satellites: Records,
     spells: Records,
     tunings: Records,
@@ -107,37 +109,44 @@ def _screen(
         first, end, fit, time = end, end + steps[k].range_count, fits[k], steps[k].time
         if first == end:
             continue
-        own, faults, earlier = ranges[first:end], np.zeros(end - first), np.empty(end - first)
-        fit_epoch(own, errors[first:end], position, tuning, searches, fit, faults)
-        for axis in range(3):
-            position[axis] = fit.position[axis] if fit.trusted else math.nan
-        if not acts:
-            continue
-        has_rates = False
-        for i in range(len(own)):
-            slot, is_new = take_slot(satellites, own[i], time)
-            satellite = satellites[slot]
+        own, count = ranges[first:end], end - first
+        slots, earlier, suspect = np.empty(count, np.int64), np.empty(count), np.empty(count, np.bool_)
+        for i in range(count):
+            slots[i], is_new = take_slot(satellites, own[i], time)
+            satellite = satellites[slots[i]]
             if is_new:
-                satellite.rate, satellite.fault, satellite.exclusions = math.nan, 0.0, 0
-            earlier[i], satellite.rate = satellite.rate, own[i].rate
+                satellite.rate, satellite.epochs, satellite.exclusions = math.nan, 0, 0
+            satellite.epochs += 1
+            if is_new or time - satellite.judged > tuning.guard.exclusion_time:
+                satellite.fault, satellite.suspect = 0.0, False
+            earlier[i], satellite.rate, suspect[i] = satellite.rate, own[i].rate, satellite.suspect
+        residuals, sizes = fit_epoch(own, errors[first:end], suspect, memories[0], tuning, searches, fit)
+        has_rates = False
+        for i in range(count):
+            satellite = satellites[slots[i]]
             if fit.trusted and not math.isnan(own[i].pseudorange):
-                satellite.fault, satellite.judged = faults[i], time
-            if satellite.fault != 0 and time - satellite.judged < tuning.guard.exclusion_time:
-                own[i].fault, own[i].pseudorange, own[i].rate = satellite.fault, math.nan, math.nan
-                if not satellite.exclusions:
-                    satellite.first_excluded, satellite.largest_fault = time, 0.0
-                if abs(satellite.fault) > abs(satellite.largest_fault):
-                    satellite.largest_fault = satellite.fault
-                satellite.exclusions, satellite.last_excluded = satellite.exclusions + 1, time
+                wrong = sizes[i] < -tuning.guard.shortest or sizes[i] == math.inf
+                satellite.fault, satellite.judged = residuals[i] * wrong, time
+                satellite.suspect = abs(sizes[i]) > tuning.guard.shortest
+            if acts and satellite.fault != 0:
+                _exclude(own[i], satellite, time)
             has_rates |= not math.isnan(own[i].rate)
-        if has_rates:
-            if fit.trusted:
-                sign[0] = doppler_sign(own, earlier, position, sign[0], tuning.guard)
-            for i in range(len(own)):
-                own[i].rate *= math.nan if sign[0] == UNUSABLE else sign[0]
+        if acts and has_rates:
+            sign = doppler_sign(own, earlier, fit, votes, tuning.guard)
+            for i in range(count):
+                own[i].rate *= math.nan if sign == UNUSABLE else sign
             dt = min(steps[k].dt, tuning.rejection.outage)
-            note(spells[REVERSED_DOPPLER], time, dt, sign[0] < 0, tuning.rejection.outage)
-            note(spells[UNUSABLE_DOPPLER], time, dt, sign[0] == UNUSABLE, tuning.rejection.outage)
+            note(spells[REVERSED_DOPPLER], time, dt, sign < 0, tuning.rejection.outage)
+            note(spells[UNUSABLE_DOPPLER], time, dt, sign == UNUSABLE, tuning.rejection.outage)
+
+
+@part
+def _exclude(signal: Record, satellite: Record, time: float) -> None:
+    signal.fault, signal.pseudorange, signal.rate = satellite.fault, math.nan, math.nan
+    if not satellite.exclusions:
+        satellite.first_excluded, satellite.largest_fault = time, 0.0
+    satellite.largest_fault = max(satellite.largest_fault, abs(satellite.fault))
+    satellite.exclusions, satellite.last_excluded = satellite.exclusions + 1, time
 
 
 @kernel(allocates=False)
@@ -147,16 +156,16 @@ def _carry(states: Records, steps: Records, fits: Records, tunings: Records, act
     for k in range(len(steps)):
         step, fit, bound = steps[k], fits[k], bounds[k]
         if step.range_count:
-            latest.lat, latest.lon, latest.height, latest.sigma = bound.lat, bound.lon, bound.height, fit.sigma
+            latest.lat, latest.lon, latest.height, latest.radius = bound.lat, bound.lon, bound.height, fit.radius
             latest.time, latest.tolerated = step.time if fit.trusted and acts else -math.inf, fit.breakdown - 1
             if fit.trusted and acts and step.fix.derived:
                 step.fix.lat, step.fix.lon = bound.lat, bound.lon
         age = step.time - latest.time
-        bound.lat, bound.lon, bound.height, bound.sigma = latest.lat, latest.lon, latest.height, latest.sigma
+        bound.lat, bound.lon, bound.height = latest.lat, latest.lon, latest.height
         bound.breakdown, bound.tolerated, bound.radius = fit.breakdown if step.range_count else math.nan, 0.0, math.inf
         if age <= tuning.rejection.outage:
             bound.tolerated = latest.tolerated
-            bound.radius = tuning.guard.radius * latest.sigma + tuning.guard.fastest * age
+            bound.radius = latest.radius + tuning.guard.fastest * age
 
 
 @kernel(allocates=False)

@@ -96,7 +96,7 @@ def _advice(summary: Summary, fault: str) -> Iterator[str]:
     if chances[window] <= summary["risk"]:
         yield f"Recommended: --window {window}, which keeps the chance within {risk}."
         if min(chances.values()) < chances[window]:
-            yield "Other lengths lower it further, but a longer window follows bends worse and a shorter one is noisier."
+            yield "Other lengths lower it further, but longer ones follow bends worse and shorter ones are noisier."
     else:
         yield f"Recommended: --window {window}, which has the least chance. None keeps the chance within {risk}."
         if min(chances.values()) < chances[window]:

@@ -219,7 +219,7 @@ def satellite_guarantee(run: Summary) -> Summary | None:
 def _sky_facts(satellites: Summary, method: str) -> dict[str, str]:
     survived = counted(satellites["tolerated"]["median"], "wrong satellite")
     return {
-        "T* (satellites)": f"{_range(satellites['breakdown'])}: the fewest wrong ones that can carry an epoch's fit away",
+        "T* (satellites)": f"{_range(satellites['breakdown'])}: the fewest wrong ones that can break an epoch's fit",
         "promise": "none, since the EKFs are not guarded"
         if method in EKFS
         else f"the median row survives {survived} of any size; {percent(satellites['promised'])} survive at least one",

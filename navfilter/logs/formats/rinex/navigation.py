@@ -181,7 +181,7 @@ def _health(letter: str, word: Integers, fnav: Booleans) -> tuple[Booleans, Inte
 
 
 def _is_flagged(flags: Floats) -> Booleans:
-    """GLONASS's health flags. Bit 2 is the malfunction flag ln. Bit 0 is the almanac's Cn, if bit 1 says it is known."""
+    """GLONASS's health flags. Bit 2 is the malfunction flag ln. Bit 0 is the almanac's Cn, known if bit 1 is set."""
     word = np.where((flags >= 0) & (flags <= 0b111), flags, 0).astype(np.int64)  # 0.999999999999E9 if unknown
     return (word & 0b100 > 0) | (word & 0b011 == 0b010)
 

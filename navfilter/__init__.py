@@ -8,7 +8,7 @@ from typing import Any
 
 from navfilter.errors import InputError
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Estimate",
     "InputError",

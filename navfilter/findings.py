@@ -8,6 +8,7 @@ from navfilter.frontend.odometry.clock import ESTIMATED_DELAY
 from navfilter.frontend.odometry.rivals import DEGREE, KILOMETRES_AN_HOUR, MILES_AN_HOUR
 from navfilter.geodesy import GRAVITY
 from navfilter.integrity import guard
+from navfilter.models.tuning import default_tuning
 from navfilter.pipeline import Pipeline
 from navfilter.tables import satellite_name
 
@@ -21,7 +22,6 @@ FACTOR_FAULTS = {
     -DEGREE: "looks like degrees per second with the wrong sign (counter-clockwise rad/s are expected)",
 }
 NOTABLE_EXCLUSIONS, MOST_NAMED = 5, 6  # epochs; satellites
-LONGEST_REFLECTION = 500.0  # m; in a canyon a smaller misfit that comes and goes is not worth a warning
 SPELL_FAULTS = {
     guard.REVERSED_DOPPLER: "the Doppler has the wrong sign {}; it is reversed there",
     guard.UNUSABLE_DOPPLER: "the Doppler is constant, or in other units, {}; the track does without it there",
@@ -88,8 +88,10 @@ def _guard_findings(pipeline: Pipeline, names: Mapping[str, str], systems: Seque
             sensor = "fixes" if kind == guard.REJECTED_FIXES else "pseudoranges"
             yield f"{names.get(sensor, sensor)}: " + fault.format(f"for {max(spells['seconds'], 1):.0f} s {times}")
     excluded = satellites[satellites["exclusions"] >= NOTABLE_EXCLUSIONS]
+    # In a canyon, a small misfit that comes and goes is not worth a warning.
     excluded = excluded[
-        (excluded["largest_fault"] > LONGEST_REFLECTION) | (3 * excluded["exclusions"] > excluded["epochs"])
+        (excluded["largest_fault"] > default_tuning().guard.longest_reflection)
+        | (3 * excluded["exclusions"] > excluded["epochs"])
     ]
     for one in excluded[(-excluded["exclusions"]).argsort(kind="stable")[:MOST_NAMED]]:
         name = satellite_name(systems[one["system"]], int(one["sat"]))

@@ -81,7 +81,7 @@ def replay_drive(
             list(_feed(pipeline, drive, range_table, config, lambda share: progress((1 + share) / 3)))
         rows = list(pipeline.smooth())
         checked.guard = pipeline.guard  # which has seen the final track
-    warnings += [*range_table.warnings(), *findings(checked, names, range_table.systems), *late]
+    warnings += [*range_table.warnings(), *late, *findings(checked, names, range_table.systems)]
     if config.method in ("msod", "lss") and "imu" in names and "odometry" not in names:
         warnings.append(
             f"{names['imu']}: {config.method} needs wheel speed to use an IMU; the track rests on GPS alone"

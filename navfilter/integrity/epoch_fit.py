@@ -87,12 +87,18 @@ def fit_epoch(
     for i in range(count):
         metres[rows[i]] = residual[i]
         sizes[rows[i]] = residual[i] * (precision[i] * math.sqrt(abs(redundancy[i])) / spread if kept[i] else math.inf)
-        precision[i] *= sizes[rows[i]] >= -tuning.guard.shortest
-    fit.radius = _separation(weighted(A, precision), residual * precision, tuning.guard.radius * spread)
+        precision[i] *= not is_fault(residual[i], sizes[rows[i]], tuning.guard)
+    fit.radius = _separation(weighted(A, precision), residual * precision, tuning.guard)
     fit.trusted = fit.radius < math.inf
     for axis in range(3):
         memory.position[axis] = position[axis]
     return metres, sizes
+
+
+@kernel
+def is_fault(residual: float, size: float, tuning: Record) -> bool:
+    """Multipath only lengthens a range, and not by any amount. The filters deal with what it can explain."""
+    return abs(size) > tuning.fault_gate and not 0 < residual < tuning.longest_reflection
 
 
 @kernel
@@ -240,7 +246,7 @@ def spread_of(sizes: Floats) -> float:
 
 
 @kernel
-def _separation(A: Floats, y: Floats, sigmas: float) -> float:
+def _separation(A: Floats, y: Floats, tuning: Record) -> float:
     """Solution separation: how far from zero least squares without any one row may put the position, with its noise."""
     (table, rank), count = orthonormalise(A), len(A)
     gains, whole, leverages, left, variance = np.zeros((count, 3)), np.zeros(3), _leverages(A), y.copy(), 0.0
@@ -255,6 +261,8 @@ def _separation(A: Floats, y: Floats, sigmas: float) -> float:
             whole[axis] += along * table[k, count + axis]
             for i in range(count):
                 gains[i, axis] += table[k, i] * table[k, count + axis]
+    redundancy = max(np.count_nonzero(leverages) - UNKNOWNS, 1)
+    sigmas = tuning.radius * max(math.sqrt((left**2).sum() / redundancy), tuning.least_spread)
     largest = 0.0 if rank == UNKNOWNS else math.inf
     for i in range(count):
         if leverages[i] > 1 - 1e-9:

@@ -11,7 +11,7 @@ import numpy as np
 from navfilter.config import Config
 from navfilter.geodesy import LocalFrame, from_ecef
 from navfilter.integrity.doppler import UNUSABLE, doppler_sign, no_votes
-from navfilter.integrity.epoch_fit import EPOCH_FIT, MEMORY, fit_epoch
+from navfilter.integrity.epoch_fit import EPOCH_FIT, MEMORY, fit_epoch, is_fault
 from navfilter.integrity.spells import no_spells, note
 from navfilter.models.satellites import SLOT, no_slots, take_slot, zenith_error
 from navfilter.models.steps import Solution, joined
@@ -125,9 +125,8 @@ def _screen(
         for i in range(count):
             satellite = satellites[slots[i]]
             if fit.trusted and not math.isnan(own[i].pseudorange):
-                wrong = sizes[i] < -tuning.guard.shortest or sizes[i] == math.inf
-                satellite.fault, satellite.judged = residuals[i] * wrong, time
-                satellite.suspect = abs(sizes[i]) > tuning.guard.shortest
+                satellite.fault, satellite.judged = residuals[i] * is_fault(residuals[i], sizes[i], tuning.guard), time
+                satellite.suspect = abs(sizes[i]) > tuning.guard.fault_gate
             if acts and satellite.fault != 0:
                 _exclude(own[i], satellite, time)
             has_rates |= not math.isnan(own[i].rate)
@@ -164,8 +163,8 @@ def _carry(states: Records, steps: Records, fits: Records, tunings: Records, act
         bound.lat, bound.lon, bound.height = latest.lat, latest.lon, latest.height
         bound.breakdown, bound.tolerated, bound.radius = fit.breakdown if step.range_count else math.nan, 0.0, math.inf
         if age <= tuning.rejection.outage:
-            bound.tolerated = latest.tolerated
             bound.radius = latest.radius + tuning.guard.fastest * age
+            bound.tolerated = latest.tolerated if bound.radius <= tuning.guard.useful_radius else 0.0
 
 
 @kernel(allocates=False)

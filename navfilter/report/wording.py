@@ -107,8 +107,8 @@ def comparison(summary: Summary) -> list[list[str]]:
                 "rejected": percent(satellites and satellites["rejected"] / max(satellites["ranges"], 1)),
                 "precision": percent(score and score["precision"]),
                 "recall": percent(score and score["recall"]),
-                "T*": str((sky["breakdown"] if sky else breakdown)["median"]) if sky or breakdown else NOTHING,
-                "promised": percent(sky and sky["promised"]),
+                "T*": str(sky["breakdown"]["median"] if sky else breakdown["median"] if breakdown else NOTHING),
+                "promised": percent(sky["promised"] if sky else None),
                 "past": percent(breakdown and breakdown["windows_past"] / breakdown["windows"]),
                 "µs/fix": f"{1e6 * run['seconds'] / summary['fixes']:,.0f}",
             }

@@ -50,7 +50,9 @@ def test_a_config_file_beats_the_commands_defaults_and_flags_beat_it(cli, drive,
     assert (summary["settings"]["protection"], summary["settings"]["window"]) == (False, 14)
 
 
-@pytest.mark.parametrize("fixes, advice", [(1, "No window length"), (5, "No window length"), (46, "--window 20")])
+@pytest.mark.parametrize(
+    "fixes, advice", [(1, "No window length"), (5, "No window length"), (46, "which has the least chance")]
+)
 def test_gps_alone_and_tiny_logs(cli, drive, fixes, advice):
     pd.read_csv("gps.csv")[:fixes].to_csv("few.csv", index=False)
     run = cli("breakdown", "few.csv")

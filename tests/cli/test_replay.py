@@ -74,7 +74,7 @@ def test_satellites(cli, drive, inputs):
     assert list(ranges) == ["time", "system", "sat", "excess", "rejected", "azimuth", "elevation"]
     assert (counts["ranges"], counts["rejected"]) == (len(ranges), ranges.rejected.sum())
     assert counts["by_satellite"][0]["rejected"] == ranges.groupby(["system", "sat"]).rejected.sum().max() > 0
-    assert "for a position and one clock" in cli("replay", *inputs, *flags).out
+    assert "T* (satellites)" in cli("replay", *inputs, *flags).out
 
 
 def test_protection_comes_with_its_assumptions(cli, inputs):

@@ -153,8 +153,8 @@ def test_one_warning_counts_the_satellites_left_out():
         OBSERVED, broadcast=replace(BROADCAST, kepler=kepler, glonass=BROADCAST.glonass[:0])
     )
     assert set(ranges["system"]) == {"G", "C"} and len(warnings) == 1
-    assert f"without an ephemeris ({seen[GALILEO]} Galileo, {seen[GLONASS]} GLONASS)" in warnings[0]
-    assert f"marked unhealthy ({seen[QZSS]} QZSS)" in warnings[0]
+    assert f"{seen[GALILEO] + seen[GLONASS]} satellites without an ephemeris (Galileo E01, E02, " in warnings[0]
+    assert "marked unhealthy (QZSS J0" in warnings[0]
 
 
 def test_without_coefficients_the_ionosphere_is_still_mostly_removed():
@@ -204,3 +204,11 @@ def test_sigma_describes_the_scatter():
     fixes = solve_epochs(table)
     scatter = np.hypot(fixes["lat"].std() * 110.9e3, fixes["lon"].std() * 96.5e3) / np.sqrt(2)
     assert 0.6 < fixes["sigma"].median() / scatter < 1.4
+
+
+@pytest.mark.parametrize(("lag", "cause"), [(18, "as UTC is"), (14, "as BeiDou time is"), (1, "1 s behind")])
+def test_epochs_in_another_time_system_are_corrected(lag, cause):
+    observed = OBSERVED.copy()
+    observed["time"] -= lag
+    _, fixes, warnings = corrected(observed)
+    assert fix_errors(fixes).max() < 1 and len(warnings) == 1 and cause in warnings[0]

@@ -46,7 +46,7 @@ def chosen_hours(navigation, system, hours, sat=7):
     [
         (GPS, ["missing", 0, 0, 2, 2, "missing", "missing"]),
         (GALILEO, ["missing", "missing", 0, 0, 2, 2, "missing"]),
-        (BEIDOU, ["missing", 0, 0, 2, 2, 2, 2]),
+        (BEIDOU, ["missing", "missing", 0, 2, 2, 2, "missing"]),
     ],
 )
 def test_each_constellation_has_its_own_choice_and_validity(system, expected):
@@ -62,7 +62,8 @@ def test_glonass_holds_for_half_an_hour():
 def test_an_older_ephemeris_does_not_override_a_warning():
     records = series(GPS, [0, 1, 1])
     records["healthy"][2] = False
-    assert chosen_hours(Navigation(records), GPS, [0.2, 0.8]) == [0, "unhealthy"]
+    records["sent"] = records["toe"] - [7200, 1800, 1800]
+    assert chosen_hours(Navigation(records), GPS, [0.2, 0.45, 0.55, 0.8]) == [0, 0, "unhealthy", "unhealthy"]
 
 
 def test_galileo_needs_a_predicted_accuracy_and_prefers_inav():

@@ -190,5 +190,5 @@ def test_lengths_agree_with_the_filter_and_stop_at_a_minute():
 
 def test_the_recommendation():
     lengths = [Length(n, n - 1, 0, n // 8, chance) for n, chance in ((5, 0), (10, 0.001), (20, 0.05), (40, 0.02))]
-    assert [recommend(lengths, risk).window for risk in (0.1, 0.03, 0.01)] == [20, 40, 40]
+    assert [recommend(lengths, risk).window for risk in (0.1, 0.03, 0.01)] == [20, 40, 10]
     assert recommend(lengths[:2], 0.1).window == 10 and recommend(lengths[:1], 0.1) is None

@@ -19,14 +19,11 @@ def test_the_labels_of_a_receivers_fixes_do_not_score_single_point_fixes():
         assert ("single-point fixes" in facts, "flagging" in facts) == (from_ranges, not from_ranges)
 
 
-def test_a_window_of_ranges_is_not_described_as_one_of_fixes():
+def test_raw_gnss_has_one_t_star_and_it_counts_satellites():
     drive = simulate(updated(load_scenario("clean"), {"duration": 7, "satellites": {"doppler": {}}})).drive
     run = replay_drive(drive, Config(method="msod"))
-    limits = {"breakdown": 9, "tolerated_fixes": 1, "tolerated_satellites": 2}
-    run = replace(run, track=run.track.assign(**limits, breakdown_exact=(run.track.time < 2).astype(int)))
+    run = replace(run, track=run.track.assign(breakdown=9, satellite_breakdown=3, tolerated_satellites=2))
     facts = method_facts(summarise(outcome := Outcome([run])), "msod")
-    assert facts["T* (guarantee)"] == (
-        "9 to 9, median 9 ranges and rates (a lower bound in 75% of windows); the median window tolerates 1 bad epoch"
-    )
-    assert facts["tolerated"].startswith("2 to 2, median 2 satellites")
-    assert Charts(outcome, run).all()["breakdown"].y_label == "Epochs"
+    assert [name for name in facts if "T*" in name] == ["T* (satellites)"]
+    assert facts["T* (satellites)"].startswith("3 to 3, median 3") and "2 wrong satellites" in facts["promise"]
+    assert "breakdown" not in Charts(outcome, run).all()

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import linprog
 
 from navfilter.robust import breakdown_point, groups
-from navfilter.robust.groups import Tolerance, tolerated_parallel_groups
+from navfilter.robust.groups import Tolerance
 
 
 def sky(seed, satellites, epochs, turn=1e-3, unknowns=4):
@@ -42,7 +42,7 @@ def by_brute_force(A, labels):
 def test_tolerated_groups_against_brute_force(seed, satellites, unknowns, monkeypatch):
     A, labels = sky(seed, satellites, 2, unknowns=unknowns)
     expected = by_brute_force(A, labels)
-    assert Tolerance(A).groups(labels) == tolerated_parallel_groups(A, labels) == expected
+    assert Tolerance(A).groups(labels) == expected
     monkeypatch.setattr(groups, "QUICK_WORK", 0)
     assert Tolerance(A).groups(labels) <= expected
 
@@ -58,15 +58,14 @@ def test_the_bounds_hold_and_are_of_use(turn, monkeypatch):
     for seed in range(8):
         A, labels = sky(seed, 22, 4, turn)
         monkeypatch.setattr(groups, "QUICK_WORK", np.inf)
-        exact = breakdown_point(A), *[Tolerance(A).groups(labels)] * 2
+        exact = breakdown_point(A), Tolerance(A).groups(labels)
         monkeypatch.setattr(groups, "QUICK_WORK", 0)
         point, is_exact = Tolerance(A).breakdown()
-        bounds = point, Tolerance(A).groups(labels), tolerated_parallel_groups(A, labels)
+        bounds = point, Tolerance(A).groups(labels)
         assert not is_exact and all(np.less_equal(bounds, exact))
         found.append(np.divide(bounds, exact))
-    rows, any_groups, parallel_groups = np.mean(found, axis=0)
+    rows, any_groups = np.mean(found, axis=0)
     assert rows > 0.4 and any_groups > 0.3
-    assert parallel_groups > 0.9 or turn > 1e-3
 
 
 def test_lost_rank_and_zero_rows():
@@ -74,4 +73,3 @@ def test_lost_rank_and_zero_rows():
     padded = np.vstack([np.column_stack([A, A[:, 0]]), np.zeros(5)])
     assert Tolerance(padded).breakdown() == Tolerance(A).breakdown()
     assert Tolerance(np.zeros((3, 2))).breakdown() == (0, True)
-    assert tolerated_parallel_groups(A[labels < 3], labels[labels < 3]) == 0

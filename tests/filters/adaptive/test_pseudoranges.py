@@ -86,7 +86,8 @@ def test_satellite_breakdown_is_that_of_the_lines_of_sight():
         row.lat, row.lon, 0
     )
     sight = sight.to_numpy() / np.linalg.norm(sight, axis=1)[:, None]
-    assert row.satellite_breakdown == breakdown_point(np.column_stack([sight, np.ones(len(sight))]))
+    A = np.column_stack([sight, np.ones(len(sight))])
+    assert row.satellite_breakdown == breakdown_point(navfilter.robust.row_weights(A)[:, None] * A)
 
 
 def test_covariance_is_consistent_over_seeds():

@@ -121,7 +121,7 @@ def test_the_receivers_fixes_take_over_when_the_ranges_end(method):
     run.drive.pseudoranges = run.drive.pseudoranges.query("time < 30")
     track = result_of(run, method, breakdown=True).track
     assert errors(track, run, 55).mean() < 30 and track.tolerated_satellites[:30].notna().all()
-    assert track.tolerated_satellites[35:].isna().all() and track.breakdown_exact[35:].all()
+    assert (track.tolerated_satellites[35:] == 0).all() and track.breakdown_exact[35:].all()
 
 
 @pytest.mark.parametrize("odometry", [False, True])
@@ -133,7 +133,8 @@ def test_the_tolerated_satellites_may_be_wrong_by_any_amount(odometry):
     for size in (1e3, 1e6):
         wrong = size * ((strongest <= tolerated) & (ranges.time >= 30))
         run.drive.pseudoranges = ranges.assign(pseudorange=ranges.pseudorange + wrong, rate=ranges.rate + wrong / 100)
-        assert error_of(run).max() < 4
+        spoilt, run.drive.pseudoranges = error_of(run).max(), ranges[wrong == 0]
+        assert spoilt < error_of(run).max() + 0.1
 
 
 def test_t_star_is_that_of_the_matrix_solved_or_a_labelled_bound(monkeypatch):
@@ -161,10 +162,10 @@ def test_other_methods_report_the_same_geometry(monkeypatch):
     run = drive_of(30)
     paper, other = (result_of(run, method, breakdown=True).track for method in ("msod", "ekf"))
     assert other.tolerated_satellites.dtype == "Int64" and other.breakdown_exact.all()
-    assert (paper.tolerated_satellites == other.tolerated_satellites).mean() > 0.9
+    assert paper.satellite_breakdown.equals(other.satellite_breakdown) and not other.tolerated_satellites.any()
     assert result_of(run).track.tolerated_satellites.isna().all()
     monkeypatch.setattr(replaying, "CHUNK_FIXES", 3)
-    assert result_of(run, "ekf", breakdown=True).track.tolerated_satellites.equals(other.tolerated_satellites)
+    assert result_of(run, "ekf", breakdown=True).track.satellite_breakdown.equals(other.satellite_breakdown)
 
 
 def test_the_protection_level_bounds_the_track():

@@ -174,9 +174,10 @@ def test_a_cut_row_matters_only_to_the_raw_data(load):
     assert "1 damaged record; the first fault is at line 27" in log.warnings()[0]
 
 
-def test_fixes_without_a_navigation_file_gain_no_warning(read):
+def test_fixes_without_a_navigation_file_gain_a_hint(read):
     drive = read(FIX + gnsslogger(measurements()))
-    assert (len(drive.fixes), drive.pseudoranges, drive.warnings) == (1, None, [])
+    assert (len(drive.fixes), drive.pseudoranges) == (1, None)
+    assert ["needs --nav" in line for line in drive.warnings] == [True]
 
 
 def test_raw_records_alone_ask_for_a_navigation_file(read):

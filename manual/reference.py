@@ -15,26 +15,26 @@ from typer.main import get_command
 import navfilter
 from navfilter import robust
 from navfilter.cli import app
-from navfilter.config import Config
-from navfilter.logs.columns import FIELDS
-from navfilter.settings_file import Range, Settings, section_of
+from navfilter.core.config import Config
+from navfilter.core.settings_file import Range, Settings, section_of
+from navfilter.io.tabular.column_names import FIELDS
 from navfilter.simulation import Scenario
 
-READERS = {  # modules of navfilter.logs
-    "NMEA": "formats.nmea formats.nmea_epochs",
-    "u-blox": "formats.ubx formats.ubx_raw formats.ubx_subframes",
+READERS = {  # modules of navfilter.io
+    "NMEA": "formats.nmea formats.nmea.dating",
+    "u-blox": "formats.ubx formats.ubx.rawx formats.ubx.subframes",
     "RINEX": "formats.rinex formats.rinex.observations formats.rinex.navigation",
-    "Android": "formats.gnsslogger formats.android_raw formats.android_clock",
+    "Android": "formats.android.gnsslogger formats.android.raw formats.android.steady_clock",
     "Phone exports": "formats.phone",
     "gpsd": "formats.gpsd",
     "Maps and watches": "formats.gpx formats.kml formats.geojson formats.fit",
     "RTKLIB": "formats.rtklib",
     "Car loggers": "formats.cars formats.cars.torque formats.cars.racechrono formats.cars.racebox formats.cars.vbox",
     "Robots and drones": "formats.ros formats.ulog formats.ardupilot formats.kitti",
-    "Quality": "fix_kinds",
-    "Time that goes back": "setbacks",
-    "Vehicle ids": "csv.vehicles",
-    "Streams": "decoding",
+    "Quality": "cleaning.fix_kinds",
+    "Time that goes back": "cleaning.clock_resets",
+    "Vehicle ids": "tabular.vehicles",
+    "Streams": "streams",
 }
 SHARED_BY = 3  # a flag that this many commands have alike is described once
 
@@ -129,7 +129,7 @@ def _allowed(hint: Any) -> str:
 def readers() -> str:
     parts = []
     for title, modules in READERS.items():
-        parts += [f"## {title}", *(import_module(f"navfilter.logs.{name}").__doc__ or "" for name in modules.split())]
+        parts += [f"## {title}", *(import_module(f"navfilter.io.{name}").__doc__ or "" for name in modules.split())]
     columns = [
         (f"`{name}`", ", ".join(field.names.split()), field.unit_names())
         for name, field in FIELDS.items()

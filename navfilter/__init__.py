@@ -6,7 +6,7 @@ The names in `__all__`, here and in `navfilter.robust`, are the stable interface
 from importlib import import_module
 from typing import Any
 
-from navfilter.errors import InputError
+from navfilter.core.errors import InputError
 
 __version__ = "0.4.0"
 __all__ = [

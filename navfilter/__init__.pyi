@@ -1,7 +1,7 @@
 # What `__getattr__` loads, for type checkers. In the module itself, these imports would break the layers.
 from navfilter.api import Result as Result
 from navfilter.api import replay as replay
-from navfilter.errors import InputError as InputError
+from navfilter.core.errors import InputError as InputError
 from navfilter.navigator import Estimate as Estimate
 from navfilter.navigator import Navigator as Navigator
 from navfilter.robust import breakdown_point as breakdown_point

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from navfilter.config import Method, make_config
-from navfilter.logs import LogInput, ReadOptions, read_drive
-from navfilter.logs.drive import NavInput
-from navfilter.replaying import Run, replay_drive
+from navfilter.core.config import Method, make_config
+from navfilter.engine.loading.drive import NavInput, read_drive
+from navfilter.engine.replay import Run, replay_drive
+from navfilter.io import LogInput, ReadOptions
 from navfilter.report.metrics import read_reference
 from navfilter.report.outcome import Outcome
 from navfilter.report.summary import summarise

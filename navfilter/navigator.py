@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from navfilter.config import Method, make_config
-from navfilter.errors import InputError
-from navfilter.feed import Feed, typed
-from navfilter.frontend.timeline import FIX_FIELDS
-from navfilter.tables import IMU_COLUMNS, ODOMETRY_COLUMNS, PSEUDORANGE_COLUMNS
-from navfilter.track_rows import COLUMNS
+from navfilter.core.config import Method, make_config
+from navfilter.core.errors import InputError
+from navfilter.core.tables import IMU_COLUMNS, ODOMETRY_COLUMNS, PSEUDORANGE_COLUMNS
+from navfilter.engine.stream.feed import Feed, typed
+from navfilter.engine.track_columns import COLUMNS
+from navfilter.estimation.frontend.timeline import FIX_FIELDS
 
 LARGEST = 1e12  # of any number in a sample
 

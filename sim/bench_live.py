@@ -9,9 +9,9 @@ import time
 
 import numpy as np
 
-from navfilter.config import Config
-from navfilter.feed import Feed
-from navfilter.frontend.timeline import FIX_FIELDS
+from navfilter.core.config import Config
+from navfilter.engine.stream.feed import Feed
+from navfilter.estimation.frontend.timeline import FIX_FIELDS
 from navfilter.simulation import load_scenario, simulate, with_setting
 
 LAP = 900.0  # s that are simulated, and then repeated, so that the drive itself takes no more memory

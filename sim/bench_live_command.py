@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
+from navfilter.core.settings_file import updated
+from navfilter.io import write_table
 from navfilter.live.encoding import nmea_sentences
-from navfilter.logs import write_table
-from navfilter.settings_file import updated
 from navfilter.simulation import load_scenario, simulate
 
 COMMAND = [sys.executable, "-c", "from navfilter.cli import main; main()", "live", "-"]

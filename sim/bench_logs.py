@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 import pynmea2
 
-from navfilter.logs import ReadOptions, read_drive, write_table
-from navfilter.logs.registry import read_log
+from navfilter.engine.loading.drive import read_drive
+from navfilter.io import ReadOptions, write_table
+from navfilter.io.registry import read_log
 
 START = 1.7e9
 DAY = 86400

@@ -12,9 +12,10 @@ import tempfile
 import time
 from pathlib import Path
 
-from navfilter.config import Config
-from navfilter.logs import read_drive, write_track
-from navfilter.replaying import replay_drive
+from navfilter.core.config import Config
+from navfilter.engine.loading.drive import read_drive
+from navfilter.engine.replay import replay_drive
+from navfilter.io import write_track
 from navfilter.simulation import load_scenario, with_setting
 from sim import rtklib_peer
 from sim.raw.drive import SCENARIO, write_raw_drive

@@ -7,9 +7,9 @@ import time
 from pathlib import Path
 
 from navfilter import Navigator
-from navfilter.config import METHODS, Config
-from navfilter.logs import write_table
-from navfilter.replaying import replay_drive
+from navfilter.core.config import METHODS, Config
+from navfilter.engine.replay import replay_drive
+from navfilter.io import write_table
 from navfilter.simulation import load_scenario, simulate, with_setting
 from sim.gtsam_peer import run_gtsam
 

@@ -11,7 +11,7 @@ from unittest.mock import patch
 import numpy as np
 from scipy.ndimage import gaussian_filter, map_coordinates
 
-from navfilter.numerics.arrays import Floats
+from navfilter.core.numerics.arrays import Floats
 from navfilter.robust.thresholding import Reals
 from navfilter.tracking import appearance, boxes, frames, patches, tracker
 

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from navfilter.config import make_config
-from navfilter.errors import InputError
-from navfilter.filters.estimator import Divergence
-from navfilter.replaying import replay_drive
-from navfilter.tables import Drive
+from navfilter.core.config import make_config
+from navfilter.core.errors import InputError
+from navfilter.core.tables import Drive
+from navfilter.engine.replay import replay_drive
+from navfilter.estimation.interface import Divergence
 from sim.fit.scoring import Reference
 
 Drives = Sequence[tuple[Drive, Reference]]  # that share a tuning

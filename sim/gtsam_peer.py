@@ -7,12 +7,12 @@ import gtsam
 import numpy as np
 import pandas as pd
 
-from navfilter.config import Config
-from navfilter.frontend.timeline import FIX_FIELDS, Timeline
-from navfilter.geodesy import LocalFrame
-from navfilter.models.tuning import default_tuning
-from navfilter.numerics.arrays import Records
-from navfilter.tables import ODOMETRY_COLUMNS, Drive
+from navfilter.core.config import Config
+from navfilter.core.geodesy import LocalFrame
+from navfilter.core.numerics.arrays import Records
+from navfilter.core.tables import ODOMETRY_COLUMNS, Drive
+from navfilter.estimation.frontend.timeline import FIX_FIELDS, Timeline
+from navfilter.estimation.models.tuning import default_tuning
 
 LAG = 20.0  # s
 STARTING_TIME = 30.0  # s of fixes from which it is handed its first heading; scoring starts after them

@@ -11,8 +11,8 @@ import numba
 import numpy as np
 import pandas as pd
 
-from navfilter.geodesy import LocalFrame
-from navfilter.numerics.arrays import Complexes, Floats
+from navfilter.core.geodesy import LocalFrame
+from navfilter.core.numerics.arrays import Complexes, Floats
 from sim.fit.scoring import SAME_TIME, Reference
 
 DIFFUSE = 1e8  # variance of the first position and velocity

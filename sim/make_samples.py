@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from navfilter.files import atomic_path
+from navfilter.core.files import atomic_path
 from navfilter.simulation import simulate
 from navfilter.simulation.output import write_simulation
 from sim.raw.drive import write_raw_drive

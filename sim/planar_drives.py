@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from navfilter.models.steps import STEP
+from navfilter.estimation.models.steps import STEP
 
 
 class PlanarDrive(NamedTuple):
@@ -17,7 +17,7 @@ def planar_drive(speeds, yaw_rates, *, dt=1.0, heading=0.7, arm=0j, sigma=0.0, s
     """A fix at each step, with Gaussian noise of `sigma` per axis. Each step is an arc of a circle."""
     steps = np.zeros(len(speeds), STEP)
     steps["dt"] = dt
-    steps["dt"][0], steps["fresh"][0] = 0.0, True
+    steps["dt"][0], steps["reset"][0] = 0.0, True
     steps["time"], steps["motion"]["speed"], steps["quality"]["scatter"] = np.cumsum(steps["dt"]), speeds, sigma
     steps["motion"]["distance"], steps["motion"]["turn"] = speeds * steps["dt"], yaw_rates * steps["dt"]
     steps["has_fix"] = steps["motion"]["has_wheel"] = steps["motion"]["has_turn"] = True

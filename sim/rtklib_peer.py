@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from navfilter.logs import read_drive
-from navfilter.logs.archives import unpack
+from navfilter.engine.loading.drive import read_drive
+from navfilter.io.archives import unpack
 
 GPS, GLONASS, GALILEO, QZSS, BEIDOU = 1, 4, 8, 16, 32
 ALL_SYSTEMS = GPS | GLONASS | GALILEO | QZSS | BEIDOU

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from navfilter.config import Config
-from navfilter.filters.paper.fitting import Fitter
-from navfilter.filters.paper.reckoning import FIX, Held, Mark
-from navfilter.integrity.average_case import Multipath, weigh_lengths
-from navfilter.integrity.protection import level_from_geometry, noise_budget, protection_level
-from navfilter.models.tuning import default_tuning
-from navfilter.replaying import replay_drive
+from navfilter.core.config import Config
+from navfilter.engine.replay import replay_drive
+from navfilter.estimation.integrity.average_case import Multipath, weigh_lengths
+from navfilter.estimation.integrity.protection import level_from_geometry, noise_budget, protection_level
+from navfilter.estimation.models.tuning import default_tuning
+from navfilter.estimation.paper.fitting import Fitter
+from navfilter.estimation.paper.reckoning import FIX, Held, Mark
 from navfilter.report.metrics import position_errors, score_fixes, score_track
 from navfilter.robust import breakdown
 from navfilter.simulation import simulate

@@ -18,14 +18,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from navfilter.config import Config
-from navfilter.errors import InputError
-from navfilter.numerics.arrays import Floats
-from navfilter.replaying import replay_drive
+from navfilter.core.config import Config
+from navfilter.core.errors import InputError
+from navfilter.core.numerics.arrays import Floats
+from navfilter.core.tables import Drive
+from navfilter.engine.replay import replay_drive
 from navfilter.report.metrics import position_errors
 from navfilter.simulation import PRESETS, simulate
 from navfilter.simulation.ekf_noise import told_the_noise
-from navfilter.tables import Drive
 from sim import rtklib_peer
 from sim.ekf_peer import TUNINGS, Drives, pooled, track_of, tuned_ekf
 from sim.fit.cases import Recorded, loaded, recorded_cases

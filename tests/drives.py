@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import navfilter
-from navfilter.geodesy import LocalFrame, distance
+from navfilter.core.geodesy import LocalFrame, distance
 from navfilter.simulation import load_scenario, simulate, with_setting
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.transform import Rotation
 
-from navfilter.geodesy import GRAVITY, LocalFrame
+from navfilter.core.geodesy import GRAVITY, LocalFrame
 
 STEP = 0.02
 TIME = np.arange(0, 200, STEP)

@@ -8,10 +8,10 @@ import navfilter
 from manual.examples import ROOT, run_page
 from manual.reference import PARTS
 from navfilter import robust
-from navfilter.config import Config
-from navfilter.settings_file import updated
+from navfilter.core.config import Config
+from navfilter.core.settings_file import updated
+from navfilter.engine.track_columns import COLUMNS
 from navfilter.simulation import Scenario
-from navfilter.track_rows import COLUMNS
 from tests.released.surface import flags
 
 EVERY_SECTION = updated(Scenario(), {"imu": {}, "gps": {"smoothing": {}}, "satellites": {"doppler": {}}})

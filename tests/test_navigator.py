@@ -5,8 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from navfilter import InputError, Navigator, replaying
-from navfilter.config import METHODS
+from navfilter import InputError, Navigator
+from navfilter.core.config import METHODS
+from navfilter.engine import replay as replaying
 from tests.drives import offset_fixes, replayed, simulated
 
 CASES = {

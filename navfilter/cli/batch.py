@@ -12,15 +12,15 @@ from navfilter.cli.flag_groups import with_flag_groups
 from navfilter.cli.fleet_options import WorkerFlags, exit_on_failures
 from navfilter.cli.read_options import Nav
 from navfilter.cli.run_options import Method, ReadFlags, RunFlags
-from navfilter.errors import InputError
-from navfilter.files import refuse_overwrite
+from navfilter.core.errors import InputError
+from navfilter.core.files import refuse_overwrite
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from navfilter.config import Config
+    from navfilter.core.config import Config
     from navfilter.fleet.batch import Batch
-    from navfilter.logs import ReadOptions
+    from navfilter.io import ReadOptions
 
 
 @with_flag_groups
@@ -68,8 +68,8 @@ def _plan_folder(folder: Path, output: Path, config: "Config", options: "ReadOpt
 
 
 def _plan_table(path: Path, output: Path, config: "Config", options: "ReadOptions", nav: list[Path]) -> "Batch":
+    from navfilter.engine.loading.fleet_table import FleetTable
     from navfilter.fleet.table_batch import TableBatch
-    from navfilter.logs.fleet_table import FleetTable
 
     if options.vehicle is not None:
         raise InputError("--vehicle: batch filters every vehicle of a table; use navfilter replay for one")
@@ -82,7 +82,7 @@ def _plan_table(path: Path, output: Path, config: "Config", options: "ReadOption
 
 
 def _conclude(summary: "pd.DataFrame", reused: int, path: Path) -> None:
-    from navfilter.logs.log import counted
+    from navfilter.io.log import counted
 
     failed, scored = summary[summary["status"] == "failed"], summary.dropna(subset="rmse")
     noun = "vehicle" if "vehicle" in summary else "drive"

@@ -12,13 +12,13 @@ import typer
 from navfilter.cli.console import announce_compilation, progress, say, warn
 from navfilter.cli.flag_groups import flag, with_flag_groups
 from navfilter.cli.run_options import ReadFlags, RunFlags, SensorFlags, Truth
-from navfilter.errors import InputError
-from navfilter.files import refuse_overwrite
+from navfilter.core.errors import InputError
+from navfilter.core.files import refuse_overwrite
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from navfilter.integrity.average_case import Multipath
+    from navfilter.estimation.integrity.average_case import Multipath
 
 USUAL_RISK = 0.01
 MOST_COLUMNS, MOST_ENTRIES = 500, 2_000_000  # of a matrix
@@ -72,8 +72,8 @@ def breakdown(
         raise InputError(f"--risk {risk:g}: must be between 0 and 1, as in 0.01")
 
     from navfilter.cli.running import run_methods
+    from navfilter.core.settings_file import read_toml
     from navfilter.report.breakdown import drive_text, summarise_drive, window_table
-    from navfilter.settings_file import read_toml
 
     in_file = read_toml(run.config) if run.config else {}
     if protection is None and protected_fixes is not None:
@@ -91,9 +91,9 @@ def breakdown(
 
 def _examine_matrix(path: Path, output: Path | None, as_json: bool) -> None:
     from navfilter import robust
-    from navfilter.logs import read_matrix
+    from navfilter.core.settings_file import prefixed
+    from navfilter.io import read_matrix
     from navfilter.report.breakdown import matrix_text, row_table, summarise_matrix
-    from navfilter.settings_file import prefixed
 
     A = read_matrix(path)
     if A.shape[1] > MOST_COLUMNS or A.size > MOST_ENTRIES:
@@ -109,7 +109,7 @@ def _examine_matrix(path: Path, output: Path | None, as_json: bool) -> None:
 def _show(
     summary: dict[str, Any], text: Iterable[str], table: "pd.DataFrame", output: Path | None, as_json: bool
 ) -> None:
-    from navfilter.logs import write_table
+    from navfilter.io import write_table
 
     if output:
         write_table(table, output)
@@ -124,7 +124,7 @@ def _show(
 
 
 def _multipath(text: str | None) -> "Multipath | None":
-    from navfilter.integrity.average_case import Multipath
+    from navfilter.estimation.integrity.average_case import Multipath
 
     if text is None:
         return None

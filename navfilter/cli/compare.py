@@ -9,8 +9,8 @@ import typer
 from navfilter.cli.flag_groups import flag, with_flag_groups
 from navfilter.cli.presenting import ShowFlags
 from navfilter.cli.run_options import GpsLog, ReadFlags, RunFlags, SensorFlags, Truth
-from navfilter.errors import InputError
-from navfilter.files import refuse_overwrite
+from navfilter.core.errors import InputError
+from navfilter.core.files import refuse_overwrite
 
 
 @with_flag_groups
@@ -34,7 +34,7 @@ def compare(
 ) -> None:
     """Run every method on a logged drive, side by side."""
     from navfilter.cli.running import run_methods, save_track
-    from navfilter.config import METHODS
+    from navfilter.core.config import METHODS
 
     names = dict.fromkeys(name.strip() for name in ",".join(method or METHODS).split(","))
     configs, options = [run.settings(method=name) for name in names], reading.options()

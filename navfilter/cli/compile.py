@@ -7,8 +7,8 @@ from navfilter.cli.console import announce_compilation, progress
 
 def compile() -> None:
     """Compile the solvers now, so that no later run waits for it."""
+    from navfilter.core.numerics.cache import folder_in_use
     from navfilter.live.compiling import compile_all
-    from navfilter.numerics.cache import folder_in_use
 
     began = time.monotonic()
     announce_compilation()

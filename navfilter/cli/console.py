@@ -33,7 +33,7 @@ def announce_compilation() -> None:
     """Say so, once, if numba finds no cached kernel and starts to compile, and warn if the result cannot be kept."""
     from numba.core import event
 
-    from navfilter.numerics.cache import log
+    from navfilter.core.numerics.cache import log
 
     class CacheWarnings(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:

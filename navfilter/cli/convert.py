@@ -19,7 +19,7 @@ from navfilter.cli.read_options import (
     Vehicle,
     read_options,
 )
-from navfilter.files import open_descriptor, refuse_overwrite
+from navfilter.core.files import open_descriptor, refuse_overwrite
 
 
 def convert(
@@ -38,10 +38,11 @@ def convert(
     vehicle: Vehicle = None,
 ) -> None:
     """Write a log's fixes, unfiltered, as CSV, GPX, GeoJSON, KML or TUM; or raw GNSS, corrected, as CSV."""
-    from navfilter.logs import check_track_path, read_drive, write_table, write_track
-    from navfilter.logs.log import counted
-    from navfilter.logs.trips import marked_starts
-    from navfilter.logs.writers.track import with_plane
+    from navfilter.engine.loading.drive import read_drive
+    from navfilter.io import check_track_path, write_table, write_track
+    from navfilter.io.cleaning.trips import marked_starts
+    from navfilter.io.log import counted
+    from navfilter.io.writers.track import with_plane
 
     check_track_path(output)
     refuse_overwrite([output], [*(log.rglob("*") if log.is_dir() else [log]), *(nav or ())])

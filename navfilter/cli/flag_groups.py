@@ -12,7 +12,7 @@ from typing import Any
 
 import typer
 
-from navfilter.errors import InputError
+from navfilter.core.errors import InputError
 
 
 def flag(name: str, metavar: str, text: str) -> Any:

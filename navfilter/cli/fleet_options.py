@@ -9,7 +9,7 @@ import typer
 
 from navfilter.cli.console import announce_compilation, fail, warn
 from navfilter.cli.flag_groups import flag
-from navfilter.errors import InputError
+from navfilter.core.errors import InputError
 
 if TYPE_CHECKING:
     from navfilter.fleet.tasks import Workers

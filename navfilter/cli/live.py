@@ -11,8 +11,8 @@ from navfilter.cli.console import announce_compilation, warn
 from navfilter.cli.flag_groups import flag, with_flag_groups
 from navfilter.cli.read_options import Columns, DateOrder, Gnss, Nav, Origin, Timezone, read_options
 from navfilter.cli.run_options import FilterFlags, Method, ProtectedFixes, Protection
-from navfilter.errors import InputError
-from navfilter.files import refuse_overwrite
+from navfilter.core.errors import InputError
+from navfilter.core.files import refuse_overwrite
 
 _SOURCES = "The receiver: - for standard input, a serial device, a file, tcp://HOST:PORT or gpsd://HOST:PORT."
 

@@ -15,13 +15,13 @@ from navfilter.cli.console import progress, say, warn
 from navfilter.cli.flag_groups import flag, with_flag_groups
 from navfilter.cli.fleet_options import WorkerFlags, exit_on_failures
 from navfilter.cli.run_options import RunFlags
-from navfilter.errors import InputError
-from navfilter.files import refuse_overwrite
+from navfilter.core.errors import InputError
+from navfilter.core.files import refuse_overwrite
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from navfilter.config import Config
+    from navfilter.core.config import Config
 
 HEADINGS = {"mean": "mean", "rmse": "RMSE", "max": "max", "rmse_difference": "RMSE - first"}
 
@@ -83,7 +83,7 @@ def montecarlo(
 
 def _terms(configs: "set[Config]") -> Iterator[str]:
     """On what terms the methods are compared."""
-    from navfilter.config import EKFS
+    from navfilter.core.config import EKFS
     from navfilter.report import wording
 
     smoothing = {config.smooth for config in configs}
@@ -95,7 +95,7 @@ def _terms(configs: "set[Config]") -> Iterator[str]:
 
 def _conclude(runs: "pd.DataFrame", reused: int, tables: list[Path]) -> None:
     from navfilter.fleet.montecarlo import estimates
-    from navfilter.logs.log import counted
+    from navfilter.io.log import counted
 
     failed, warned = runs[runs["status"] == "failed"], runs["warnings"].fillna("").loc[lambda texts: texts != ""]
     if len(warned):

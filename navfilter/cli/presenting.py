@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from navfilter.cli.console import say, warn
 from navfilter.cli.flag_groups import flag
-from navfilter.errors import InputError
+from navfilter.core.errors import InputError
 from navfilter.report.tiles import TileSource, tile_source
 
 if TYPE_CHECKING:

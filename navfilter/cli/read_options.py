@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from navfilter.cli.flag_groups import flag, number_pair
 
 if TYPE_CHECKING:
-    from navfilter.logs import ReadOptions
+    from navfilter.io import ReadOptions
 
 
 Columns = Annotated[
@@ -58,7 +58,7 @@ def read_options(
     gnss: str | None = None,
     vehicle: str | None = None,
 ) -> "ReadOptions":
-    from navfilter.logs import ReadOptions
+    from navfilter.io import ReadOptions
 
     return ReadOptions(
         columns=",".join(columns or []),

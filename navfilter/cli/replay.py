@@ -17,8 +17,8 @@ from navfilter.cli.run_options import (
     SensorFlags,
     Truth,
 )
-from navfilter.errors import InputError
-from navfilter.files import refuse_overwrite
+from navfilter.core.errors import InputError
+from navfilter.core.files import refuse_overwrite
 
 
 @with_flag_groups
@@ -40,7 +40,7 @@ def replay(
 ) -> None:
     """Filter a logged drive and write its track."""
     from navfilter.cli.running import run_methods, save_track
-    from navfilter.logs import check_track_path, write_table
+    from navfilter.io import check_track_path, write_table
 
     config, options = (
         run.settings(method=method, protection=protection, protected_fixes=protected_fixes),

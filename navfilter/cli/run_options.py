@@ -21,9 +21,9 @@ from navfilter.cli.read_options import (
 )
 
 if TYPE_CHECKING:
-    from navfilter.config import Config
-    from navfilter.logs import ReadOptions
-    from navfilter.tables import Drive
+    from navfilter.core.config import Config
+    from navfilter.core.tables import Drive
+    from navfilter.io import ReadOptions
 
 GpsLog = Annotated[Path, typer.Argument(metavar="GPS_LOG", help="A log file or export folder; its format is detected.")]
 Truth = Annotated[Path | None, flag("--truth", "FILE", "A reference track to score against. No filter sees it.")]
@@ -65,7 +65,7 @@ class SensorFlags:
         return [file for path in given for file in (path.rglob("*") if path.is_dir() else [path])]
 
     def read(self, gps_log: Path, options: "ReadOptions") -> "Drive":
-        from navfilter.logs import read_drive
+        from navfilter.engine.loading.drive import read_drive
 
         return read_drive(gps_log, self.odometry, self.imu, self.pseudoranges, options, nav=self.nav)
 
@@ -83,7 +83,7 @@ class FilterFlags:
 
     def settings(self, **more: Any) -> "Config":
         """The file's settings, overridden by the flags and by `more`, such as `method`."""
-        from navfilter.config import make_config
+        from navfilter.core.config import make_config
 
         lever_arm = number_pair("--lever-arm", self.lever_arm, "FORWARD,LEFT in metres, as in 1.5,-0.3")
         given: dict[str, Any] = asdict(self) | {"lever_arm": lever_arm} | more

@@ -8,14 +8,14 @@ import pandas as pd
 
 from navfilter.cli.console import announce_compilation, progress
 from navfilter.cli.run_options import SensorFlags
-from navfilter.config import Config
-from navfilter.errors import InputError
-from navfilter.logs import ReadOptions, write_track
-from navfilter.logs.writers.track import with_plane
-from navfilter.replaying import Run, replay_drive
+from navfilter.core.config import Config
+from navfilter.core.errors import InputError
+from navfilter.core.tables import Drive
+from navfilter.engine.replay import Run, replay_drive
+from navfilter.io import ReadOptions, write_track
+from navfilter.io.writers.track import with_plane
 from navfilter.report.metrics import read_reference
 from navfilter.report.outcome import Outcome, trip_starts
-from navfilter.tables import Drive
 
 WARM_UP_FIXES = 30
 

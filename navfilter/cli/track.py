@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 
 from navfilter.cli.console import announce_compilation, progress, warn
-from navfilter.errors import InputError
-from navfilter.files import refuse_overwrite
+from navfilter.core.errors import InputError
+from navfilter.core.files import refuse_overwrite
 
 
 def track(

@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any
 
 import navfilter
-from navfilter.errors import InputError, import_extra
+from navfilter.core.errors import InputError, import_extra
 from navfilter.fleet.tasks import DIED, Answers, Task, Workers, attempt, cause_of, made
 
 CONNECT_SECONDS = 4

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path, PurePosixPath
 
-from navfilter.errors import InputError
+from navfilter.core.errors import InputError
 from navfilter.fleet.journal import JOURNAL_NAME
 from navfilter.fleet.recognition import LOGS, TABLES, export_parts, extension, raw_kind, why_not_a_log
-from navfilter.logs import ReadOptions
-from navfilter.logs.options import ROLES
+from navfilter.io import ReadOptions
+from navfilter.io.options import ROLES
 
 TRACK_NAME, SUMMARY_NAME = "track.csv", "summary.csv"
 # Of several files for one role, the first of these is used. A receiver's own log says most about each fix.

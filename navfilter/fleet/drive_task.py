@@ -10,17 +10,18 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from navfilter.config import Config
-from navfilter.errors import InputError
+from navfilter.core.config import Config
+from navfilter.core.errors import InputError
+from navfilter.core.tables import Drive
+from navfilter.engine.loading.drive import read_drive
+from navfilter.engine.replay import replay_drive
 from navfilter.fleet.discovery import FoundDrive
 from navfilter.fleet.journal import Row
-from navfilter.logs import ReadOptions, read_drive, write_track
-from navfilter.logs.writers.track import with_plane
-from navfilter.replaying import replay_drive
+from navfilter.io import ReadOptions, write_track
+from navfilter.io.writers.track import with_plane
 from navfilter.report.metrics import read_reference
 from navfilter.report.outcome import Outcome
 from navfilter.report.summary import summarise
-from navfilter.tables import Drive
 
 LARGEST_SENT = 256 << 20  # bytes; a larger drive is read from a shared file system
 SCORES = ("mean", "rmse", "p95", "max", "inside_radius95", "precision", "recall")

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import navfilter
-from navfilter.errors import InputError
-from navfilter.files import atomic_path
+from navfilter.core.errors import InputError
+from navfilter.core.files import atomic_path
 
 JOURNAL_NAME = ".navfilter-resume.jsonl"
 VERSION = 1

@@ -16,7 +16,7 @@ from multiprocessing.connection import Connection, wait
 from threading import Thread
 from typing import Any
 
-from navfilter.errors import InputError
+from navfilter.core.errors import InputError
 from navfilter.fleet.tasks import DIED, Answers, Task, Workers, attempt, made
 
 # A fork inherits the loaded kernels, which saves each worker over a second. Only Linux forks safely.

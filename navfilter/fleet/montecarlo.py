@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from navfilter.config import EKFS, Config, Method
-from navfilter.errors import InputError
+from navfilter.core.config import EKFS, Config, Method
+from navfilter.core.errors import InputError
+from navfilter.engine.replay import replay_drive
 from navfilter.fleet.drive_task import SCORES, measures
 from navfilter.fleet.journal import Journal, Row, fingerprint
 from navfilter.fleet.sweep import Case
 from navfilter.fleet.tasks import Failure, Workers
 from navfilter.fleet.warm_up import warm_up
-from navfilter.logs import write_table
-from navfilter.replaying import replay_drive
+from navfilter.io import write_table
 from navfilter.report.outcome import Outcome
 from navfilter.simulation import Scenario, simulate
 from navfilter.simulation.ekf_noise import given_noise, told_the_noise

@@ -6,16 +6,16 @@ import stat
 import zlib
 from pathlib import Path
 
-from navfilter.errors import InputError
-from navfilter.logs import ReadOptions
-from navfilter.logs.columns import meanings, squash
-from navfilter.logs.csv.delimited import DelimitedFile
-from navfilter.logs.csv.matching import match_columns
-from navfilter.logs.formats.phone import GYRO, LOCATION
-from navfilter.logs.formats.rinex.header import first_record
-from navfilter.logs.log import Log
-from navfilter.logs.registry import RAW_FORMATS, file_format
-from navfilter.logs.source import Source, open_source
+from navfilter.core.errors import InputError
+from navfilter.io import ReadOptions
+from navfilter.io.formats.phone import GYRO, LOCATION
+from navfilter.io.formats.rinex.header import first_record
+from navfilter.io.log import Log
+from navfilter.io.registry import RAW_FORMATS, file_format
+from navfilter.io.source import Source, open_source
+from navfilter.io.tabular.column_names import meanings, squash
+from navfilter.io.tabular.delimited import DelimitedFile
+from navfilter.io.tabular.matching import match_columns
 
 TABLES = (".csv", ".tsv")
 # A file with one of these is meant as a log, so one that cannot be read is a failed drive.
@@ -108,7 +108,7 @@ def why_not_a_log(path: Path, options: ReadOptions, *, beside_drive: bool) -> st
             return "not a regular file"
         if suffix in LOGS or path.suffix.lower() == ".gz":
             return in_doubt
-        if suffix not in TABLES and (reader := file_format(source)) != "tabular":
+        if suffix not in TABLES and (reader := file_format(source)) != "csv":
             is_drawing = reader in ("kml", "geojson") and not _MAP_TIMES.search(source.head)
             return "a map without times" if is_drawing and path.stat().st_size <= len(source.start) else ""
         log = Log(source.name, "gps", options)
@@ -119,7 +119,7 @@ def why_not_a_log(path: Path, options: ReadOptions, *, beside_drive: bool) -> st
             return ""
         if _is_another_table(table):
             return "a table without positions"
-        return "" if file_format(source) != "tabular" else in_doubt
+        return "" if file_format(source) != "csv" else in_doubt
     except InputError:
         return in_doubt
     except OSError as error:

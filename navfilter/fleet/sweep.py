@@ -5,9 +5,9 @@ import tomllib
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from navfilter.config import Config
-from navfilter.errors import InputError
-from navfilter.settings_file import prefixed, suggest, updated
+from navfilter.core.config import Config
+from navfilter.core.errors import InputError
+from navfilter.core.settings_file import prefixed, suggest, updated
 from navfilter.simulation import Scenario, with_setting
 
 _SCENARIO_KEYS = [field.name for field in fields(Scenario)]

@@ -9,16 +9,16 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from navfilter.config import Config
+from navfilter.core.config import Config
+from navfilter.core.tables import Drive
+from navfilter.engine.loading.fleet_table import FleetTable
 from navfilter.fleet.batch import Batch, Job
 from navfilter.fleet.discovery import TRACK_NAME, FoundDrive
 from navfilter.fleet.drive_task import Filtered, filter_drive
 from navfilter.fleet.folder_names import folder_names
 from navfilter.fleet.journal import fingerprint
 from navfilter.fleet.tasks import Deferred
-from navfilter.logs import ReadOptions
-from navfilter.logs.fleet_table import FleetTable
-from navfilter.tables import Drive
+from navfilter.io import ReadOptions
 
 
 @dataclass(frozen=True)

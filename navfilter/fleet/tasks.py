@@ -9,7 +9,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from navfilter.errors import InputError
+from navfilter.core.errors import InputError
 
 Task = Callable[[], Any]
 Answers = Iterator[tuple[int, Any]]  # a task's number, and its value or Failure, in the order of finishing

@@ -3,10 +3,10 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from navfilter.config import Config
-from navfilter.replaying import replay_drive
+from navfilter.core.config import Config
+from navfilter.core.tables import Drive
+from navfilter.engine.replay import replay_drive
 from navfilter.simulation import load_scenario, simulate, with_setting
-from navfilter.tables import Drive
 
 SECONDS = 30
 

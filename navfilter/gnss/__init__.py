@@ -1,1 +1,1 @@
-"""Observations and broadcast ephemerides in; corrected pseudoranges and range rates out."""
+"""Signals, navigation messages, ephemerides, orbits and the atmosphere, and from them corrected ranges and a fix."""

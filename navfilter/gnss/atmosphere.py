@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from navfilter.geodesy import LIGHT_SPEED
-from navfilter.numerics.arrays import Floats
+from navfilter.core.geodesy import LIGHT_SPEED
+from navfilter.core.numerics.arrays import Floats
 
 # As broadcast on 2004-01-01, midway between a solar maximum and a minimum.
 USUAL_KLOBUCHAR = np.array([1.118e-8, -7.451e-9, -5.961e-8, 1.192e-7, 1.167e5, -2.294e5, -1.311e5, 1.049e6])

@@ -7,7 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from navfilter.geodesy import EARTH_ROTATION, LIGHT_SPEED, from_ecef
+from navfilter.core.geodesy import EARTH_ROTATION, LIGHT_SPEED, from_ecef
+from navfilter.core.numerics.arrays import Booleans, Floats, Integers, Records
+from navfilter.estimation.models.satellites import zenith_error
+from navfilter.estimation.models.tuning import default_tuning
 from navfilter.gnss.atmosphere import ionosphere, troposphere, zenith_delays
 from navfilter.gnss.ephemerides import MISSING, UNHEALTHY, Ephemerides
 from navfilter.gnss.orbits import States
@@ -24,9 +27,7 @@ from navfilter.gnss.single_point import (
     line_of_sight,
     locate,
     refine,
-    zenith_sigma,
 )
-from navfilter.numerics.arrays import Booleans, Floats, Integers, Records
 
 MASK = np.radians(5)
 _USUAL_FLIGHT = 0.075  # s
@@ -96,7 +97,7 @@ def _drain(observations: list[Records]) -> Iterator[Records]:
 class _Sky(NamedTuple):
     """The satellites as the receiver sees them."""
 
-    reach: Floats  # m
+    distance: Floats  # m
     azimuth: Floats
     sine: Floats  # of the elevation
     sine_rate: Floats  # 1/s
@@ -141,8 +142,8 @@ class Corrector:
         lat, lon, height = from_ecef(position.T)
         lat, lon = np.radians(lat), np.radians(lon)
         sky = _view(states, epochs, position, lat, lon)
-        clock = self._receiver_clock(ranges.pseudorange - sky.reach, epoch, len(lat))
-        flight_by_geometry = (sky.reach + clock[epoch]) / LIGHT_SPEED - states.clock
+        clock = self._receiver_clock(ranges.pseudorange - sky.distance, epoch, len(lat))
+        flight_by_geometry = (sky.distance + clock[epoch]) / LIGHT_SPEED - states.clock
         self._move(states, np.isnan(flight) & np.isfinite(flight_by_geometry), chosen, time, flight_by_geometry)
 
         elevation = np.arcsin(sky.sine)
@@ -160,7 +161,7 @@ class Corrector:
         self.left_out.unknown_delays += int((visible & has_code & np.isnan(pseudorange)).sum())
         ranges.pseudorange = pseudorange - troposphere(epochs.spread(zenith_delays(lat, height)), sky.sine)
         trusted &= visible & np.isfinite(ranges.pseudorange)
-        fixes = refine(ranges[trusted], start, zenith_sigma(strength[trusted]))
+        fixes = refine(ranges[trusted], start, zenith_error(strength[trusted], np.nan, default_tuning()))
         zenith = epochs.spread(zenith_delays(lat, np.where(np.isnan(fixes["height"]), height, fixes["height"])))
         slant = troposphere(zenith, sky.sine)
         pseudorange -= slant
@@ -182,9 +183,9 @@ class Corrector:
         found = Runs(block["time"]).sum((chosen != MISSING).astype(np.int64))
         self.left_out.epochs += len(found)
         self.left_out.bare_epochs += int((found == 0).sum())
-        fresh = Runs(block["time"], satellite).starts
-        self.left_out.repeats += len(block) - len(fresh)
-        rows = fresh[chosen[fresh] >= 0]
+        unseen = Runs(block["time"], satellite).starts
+        self.left_out.repeats += len(block) - len(unseen)
+        rows = unseen[chosen[unseen] >= 0]
         return block.take(rows), chosen[rows]
 
     def _receiver_clock(self, excess: Floats, epoch: Integers, count: int) -> Floats:
@@ -204,12 +205,12 @@ def _view(states: States, epochs: Runs, position: Floats, lat: Floats, lon: Floa
     east = np.array([-np.sin(lon), np.cos(lon), np.zeros_like(lon)])
     up = np.array([np.cos(lat) * east[1], -np.cos(lat) * east[0], np.sin(lat)])
     east, north, up, receiver = map(epochs.spread, (east, np.cross(up, east, axis=0), up, position))
-    sight, reach = line_of_sight(states.position, receiver)
+    sight, distance = line_of_sight(states.position, receiver)
     sine, receding = dot(sight, up), dot(sight, states.velocity)
     inertial = receding + EARTH_ROTATION * (sight[1] * receiver[0] - sight[0] * receiver[1])
-    sine_rate = (dot(states.velocity, up) - receding * sine) / reach
+    sine_rate = (dot(states.velocity, up) - receding * sine) / distance
     azimuth = np.arctan2(dot(sight, east), dot(sight, north))
-    return _Sky(reach, azimuth, np.minimum(sine, 1), sine_rate, receding * inertial / LIGHT_SPEED)
+    return _Sky(distance, azimuth, np.minimum(sine, 1), sine_rate, receding * inertial / LIGHT_SPEED)
 
 
 def _first_known(signals: Floats) -> Floats:

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from navfilter.core.numerics.arrays import Booleans, Floats, Integers, Records
 from navfilter.gnss.health import SignalHealth, service_spans, transmission_times
 from navfilter.gnss.orbits import States, glonass_states, kepler_clock, kepler_states
 from navfilter.gnss.records import GALILEO, GLONASS, LATEST, SYSTEMS, Navigation, satellite_number
 from navfilter.gnss.signals import frequency, group_delay
-from navfilter.numerics.arrays import Booleans, Floats, Integers, Records
 
 MISSING, UNHEALTHY = -1, -2  # in place of an ephemeris's number
 # Seconds before and after toe for which an ephemeris holds, in the order of SYSTEMS. Its range error stays near a metre
@@ -108,10 +108,12 @@ def _is_orbit(kepler: Records) -> Booleans:
 
 
 def _is_state_vector(glonass: Records) -> Booleans:
-    radius, speed, pull = (np.linalg.norm(glonass[name], axis=1) for name in ("position", "velocity", "acceleration"))
+    radius, speed, lunisolar = (
+        np.linalg.norm(glonass[name], axis=1) for name in ("position", "velocity", "acceleration")
+    )
     is_timed = (glonass["toe"] >= 0) & (glonass["toe"] <= LATEST)
     has_clock = (abs(glonass["clock_bias"]) < 0.1) & (abs(glonass["clock_drift"]) < 1e-5)
-    return is_timed & has_clock & (abs(radius - 2.55e7) < 2e6) & (speed < 6000) & (pull < 1e-3)
+    return is_timed & has_clock & (abs(radius - 2.55e7) < 2e6) & (speed < 6000) & (lunisolar < 1e-3)
 
 
 def _without_spare_fnav(kepler: Records) -> Records:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from navfilter.core.numerics.arrays import Booleans, Floats, Integers, Records
 from navfilter.gnss.records import LATEST, satellite_number
-from navfilter.numerics.arrays import Booleans, Floats, Integers, Records
 
 _USUAL_LEAD = np.array([7200, 0, 0, 900, 3600])  # s before toe at which a record is first sent, in the order of SYSTEMS
 _LONGEST_ON_AIR = 4 * 3600  # s

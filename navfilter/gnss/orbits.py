@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from navfilter.geodesy import EARTH_ROTATION, LIGHT_SPEED
+from navfilter.core.geodesy import EARTH_ROTATION, LIGHT_SPEED
+from navfilter.core.numerics.arrays import Floats, Integers, Records
 from navfilter.gnss.records import BEIDOU
-from navfilter.numerics.arrays import Floats, Integers, Records
 
 _WEEK = 604800
 _BEIDOU_LAG = 14  # s behind GPS time
@@ -117,7 +117,7 @@ def _motion(state: Floats, lunisolar: Floats) -> Floats:
     square = x * x + y * y + z * z
     central = _PZ90_GM / (square * np.sqrt(square))
     oblate = 1.5 * _PZ90_J2 * _PZ90_RADIUS**2 * central / square
-    pull = -central - oblate * (1 - 5 * z * z / square)
-    ax = (pull + _PZ90_ROTATION**2) * x + 2 * _PZ90_ROTATION * vy + lunisolar[0]
-    ay = (pull + _PZ90_ROTATION**2) * y - 2 * _PZ90_ROTATION * vx + lunisolar[1]
-    return np.array([vx, vy, vz, ax, ay, (pull - 2 * oblate) * z + lunisolar[2]])
+    gravity = -central - oblate * (1 - 5 * z * z / square)
+    ax = (gravity + _PZ90_ROTATION**2) * x + 2 * _PZ90_ROTATION * vy + lunisolar[0]
+    ay = (gravity + _PZ90_ROTATION**2) * y - 2 * _PZ90_ROTATION * vx + lunisolar[1]
+    return np.array([vx, vy, vz, ax, ay, (gravity - 2 * oblate) * z + lunisolar[2]])

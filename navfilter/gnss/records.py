@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from navfilter.numerics.arrays import Floats, Integers, Records
+from navfilter.core.numerics.arrays import Floats, Integers, Records
 
 SYSTEMS = "GECRJ"  # GPS, Galileo, BeiDou, GLONASS and QZSS; a record's `system` is a place in this
 GPS, GALILEO, BEIDOU, GLONASS, QZSS = range(len(SYSTEMS))

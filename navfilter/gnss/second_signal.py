@@ -8,15 +8,13 @@ import math
 
 import numpy as np
 
+from navfilter.core.numerics.arrays import Floats, Integers
+from navfilter.core.numerics.compiled import kernel
+from navfilter.estimation.models.tuning import default_tuning
 from navfilter.gnss.records import SYSTEMS
-from navfilter.numerics.arrays import Floats, Integers
-from navfilter.numerics.compiled import kernel
 
 _FEWEST_PAIRS = 3  # of satellites with both signals, to measure the receiver's delay between the two
-_WIDEST_SLOW, _WIDEST_FAST = 5.0, 50.0  # m; a wider difference is multipath, and beyond the second a fault
-_MEMORY = 600.0  # s, of a satellite's mean delay
-_PRIOR_SAMPLES = 10.0  # that the broadcast model is worth
-_IONOSPHERIC_SHARE = 0.75  # of the slow part; the rest is the satellite's own delay between its signals
+_TUNING = default_tuning().second_signal
 
 
 def group_medians(values: Floats, group: Integers, count: int) -> tuple[Floats, Integers]:
@@ -59,11 +57,11 @@ def _refine(
     """`gain` is the difference that a metre of delay on the first signal makes."""
     for row in range(len(time)):
         own, width = sums[satellite[row]], abs(difference[row])
-        decay = math.exp(-abs(time[row] - own[2]) / _MEMORY)
+        decay = math.exp(-abs(time[row] - own[2]) / _TUNING.memory)
         own[0], own[1], own[2] = own[0] * decay, own[1] * decay, time[row]
-        if width < _WIDEST_SLOW:
+        if width < _TUNING.widest_slow:
             own[0] += difference[row] / gain[row]
             own[1] += 1
-        delay = own[0] / (own[1] + _PRIOR_SAMPLES)
-        fast = difference[row] - gain[row] * delay if width < _WIDEST_FAST else 0.0
-        refinement[row] = fast / 2 - _IONOSPHERIC_SHARE * delay
+        delay = own[0] / (own[1] + _TUNING.prior_samples)
+        fast = difference[row] - gain[row] * delay if width < _TUNING.widest_fast else 0.0
+        refinement[row] = fast / 2 - _TUNING.ionospheric_share * delay

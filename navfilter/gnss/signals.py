@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from navfilter.core.numerics.arrays import Floats, Integers, Records
 from navfilter.gnss.records import BEIDOU, GALILEO, GLONASS, GPS, QZSS, SYSTEMS
-from navfilter.numerics.arrays import Floats, Integers, Records
 
 L1 = 1575.42e6  # Hz
 _LAST_BEIDOU_2 = 18  # BeiDou-3 sends B2b on band 7, and TGD2 is not its delay

@@ -12,14 +12,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from navfilter.geodesy import EARTH_RADIUS, EARTH_ROTATION, LIGHT_SPEED, from_ecef
-from navfilter.numerics.arrays import Booleans, Floats, Integers
+from navfilter.core.geodesy import EARTH_RADIUS, EARTH_ROTATION, LIGHT_SPEED, from_ecef
+from navfilter.core.numerics.arrays import Booleans, Floats, Integers
+from navfilter.estimation.models.satellites import zenith_error
+from navfilter.estimation.models.tuning import default_tuning
 
 BLOCK_ROWS = 20_000  # worked on at a time, so that the arrays stay in the processor's cache
-_GROSS = 150.0  # m of normalised residual
 _MOST_ROUNDS, _REWEIGHTINGS = 40, 6
-_ZENITH_SIGMA, _CLEAR_CN0, _UNSTATED_SIGMA = 1.5, 45.0, 3.0  # m, dB-Hz, m
-_CAUCHY_WIDTH = 1.5  # standard deviations
 _HEIGHTS = (-2000.0, 50000.0)  # m; a solution outside them is false
 _WORST_SIGMA = 1000.0  # m
 
@@ -28,10 +27,10 @@ class Runs:
     """Sums over the runs of rows that have equal keys."""
 
     def __init__(self, *keys: Floats | Integers) -> None:
-        fresh = np.ones(len(keys[0]), bool)
-        fresh[1:] = np.any([key[1:] != key[:-1] for key in keys], axis=0)
-        self.starts = np.flatnonzero(fresh)
-        self._sizes = np.diff(self.starts, append=len(fresh))
+        unseen = np.ones(len(keys[0]), bool)
+        unseen[1:] = np.any([key[1:] != key[:-1] for key in keys], axis=0)
+        self.starts = np.flatnonzero(unseen)
+        self._sizes = np.diff(self.starts, append=len(unseen))
 
     def sum(self, values: Floats | Integers) -> Floats:
         return np.add.reduceat(values, self.starts, axis=-1)
@@ -84,9 +83,9 @@ class _Fit(NamedTuple):
 def line_of_sight(satellite: Floats, receiver: Floats) -> tuple[Floats, Floats]:
     """Unit vectors to the satellites, and the distances, which allow for the Earth's turn during the flight."""
     sight = satellite - receiver
-    reach = np.sqrt(dot(sight, sight))
+    distance = np.sqrt(dot(sight, sight))
     sagnac = EARTH_ROTATION / LIGHT_SPEED * (satellite[0] * receiver[1] - satellite[1] * receiver[0])
-    return sight / reach, reach + sagnac
+    return sight / distance, distance + sagnac
 
 
 def dot(first: Floats, second: Floats) -> Floats:
@@ -107,11 +106,11 @@ def locate(ranges: Ranges, count: int) -> tuple[Floats, Booleans]:
         if attempt == 0:
             overhead = epochs.sum(part.satellite)
             trial[:, numbers] = EARTH_RADIUS * overhead / np.sqrt(dot(overhead, overhead))
-        sight, reach = line_of_sight(part.satellite, epochs.spread(trial[:, numbers]))
-        fit = _fit(part, sight, part.pseudorange - reach, np.ones(len(reach)))
+        sight, distance = line_of_sight(part.satellite, epochs.spread(trial[:, numbers]))
+        fit = _fit(part, sight, part.pseudorange - distance, np.ones(len(distance)))
         stride = np.sqrt(dot(fit.step, fit.step))
         # Far from the solution, residuals also hold the error of the linearisation.
-        allowed = _GROSS + np.minimum(stride, EARTH_RADIUS) ** 2 / 4e6
+        allowed = default_tuning().single_point.gross + np.minimum(stride, EARTH_RADIUS) ** 2 / 4e6
         misfit = epochs.sum(fit.residual**2)
         faulty = misfit > allowed**2
         if faulty.any():
@@ -135,24 +134,20 @@ def refine(ranges: Ranges, start: Floats, sigma: Floats) -> dict[str, Floats]:
     if len(sigma):
         epochs, position = ranges.epochs, start[:, ranges.numbers]
         up = position / np.sqrt(dot(position, position))
-        sight, reach = line_of_sight(ranges.satellite, epochs.spread(position))
+        sight, distance = line_of_sight(ranges.satellite, epochs.spread(position))
         weight = prior = np.maximum(dot(sight, epochs.spread(up)), 0.05) / sigma**2
         for _ in range(_REWEIGHTINGS):
-            fit = _fit(ranges, sight, ranges.pseudorange - reach, weight)
+            fit = _fit(ranges, sight, ranges.pseudorange - distance, weight)
             variance = np.maximum(epochs.sum(weight * fit.residual**2) / np.maximum(ranges.redundancy, 1), 1)
-            weight = prior / (1 + prior * fit.residual**2 / epochs.spread(_CAUCHY_WIDTH**2 * variance))
+            weight = prior / (
+                1 + prior * fit.residual**2 / epochs.spread(default_tuning().single_point.cauchy ** 2 * variance)
+            )
         horizontal = np.trace(fit.covariance) - np.einsum("in,ijn,jn->n", up, fit.covariance, up)
         counts = epochs.sum(np.ones(len(sigma)))
         fixes[:, ranges.numbers] = *from_ecef((position + fit.step).T), np.sqrt(variance * horizontal / 2), counts
         sound = (fixes[2] > _HEIGHTS[0]) & (fixes[2] < _HEIGHTS[1]) & (fixes[3] < _WORST_SIGMA)
         fixes[:, ~sound] = np.nan
     return dict(zip(("lat", "lon", "height", "sigma", "satellites"), fixes, strict=True))
-
-
-def zenith_sigma(cn0: Floats, stated: Floats | float = np.nan) -> Floats:
-    """A range's variance is inversely proportional to C/N0. Where that is unknown, the stated sigma serves."""
-    by_strength = _ZENITH_SIGMA * np.exp(np.maximum(_CLEAR_CN0 - cn0, 0) * np.log(10) / 20)
-    return np.where(cn0 > 0, by_strength, np.where(stated > 0, stated, _UNSTATED_SIGMA))
 
 
 def solve_epochs(table: pd.DataFrame) -> pd.DataFrame:
@@ -172,7 +167,10 @@ def solve_epochs(table: pd.DataFrame) -> pd.DataFrame:
             stamps, epoch = np.unique(time[rows], return_inverse=True)
             ranges = Ranges(epoch, system[rows], np.array([x[rows], y[rows], z[rows]]), pseudorange[rows])
             start, kept = locate(ranges, len(stamps))
-            parts.append({"time": stamps} | refine(ranges[kept], start, zenith_sigma(cn0[rows], stated[rows])[kept]))
+            parts.append(
+                {"time": stamps}
+                | refine(ranges[kept], start, zenith_error(cn0[rows], stated[rows], default_tuning())[kept])
+            )
     return fix_table(parts)
 
 

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from navfilter.geodesy import LIGHT_SPEED
+from navfilter.core.geodesy import LIGHT_SPEED
+from navfilter.core.numerics.arrays import Integers, Records
 from navfilter.gnss.ephemerides import Ephemerides
 from navfilter.gnss.records import satellite_number
 from navfilter.gnss.single_point import Ranges, Runs, locate
-from navfilter.numerics.arrays import Integers, Records
 
 _SAMPLED_EPOCHS = 16
 _WIDEST = 20  # s

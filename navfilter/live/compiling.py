@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from navfilter.config import METHODS, Config
-from navfilter.feed import Feed
-from navfilter.frontend.timeline import FIX_FIELDS
+from navfilter.core.config import METHODS, Config
+from navfilter.core.settings_file import updated
+from navfilter.core.tables import IMU_COLUMNS, ODOMETRY_COLUMNS, Drive
+from navfilter.engine.replay import replay_drive
+from navfilter.engine.stream.feed import Feed
+from navfilter.estimation.frontend.timeline import FIX_FIELDS
 from navfilter.gnss.second_signal import Refiner
-from navfilter.logs.formats.rinex.fields import Lines
-from navfilter.replaying import replay_drive
-from navfilter.settings_file import updated
+from navfilter.io.formats.rinex.fields import Lines
 from navfilter.simulation import load_scenario, simulate
-from navfilter.tables import IMU_COLUMNS, ODOMETRY_COLUMNS, Drive
 
 _SCENARIO = {
     "duration": 40,

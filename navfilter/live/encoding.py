@@ -8,11 +8,11 @@ from functools import reduce
 from operator import xor
 from typing import Any
 
-from navfilter.filters.unaided.track import RADIUS95
-from navfilter.logs.clocks import DAY, UNIX_RANGE
-from navfilter.logs.columns import KNOT
-from navfilter.logs.writers.table import FIXED_DECIMALS
-from navfilter.tables import Quality
+from navfilter.core.dates import DAY, UNIX_RANGE
+from navfilter.core.tables import Quality
+from navfilter.estimation.imm.track import RADIUS95
+from navfilter.io.tabular.column_names import KNOT
+from navfilter.io.writers.table import FIXED_DECIMALS
 
 Row = dict[str, Any]
 

@@ -4,11 +4,11 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-from navfilter.errors import InputError
+from navfilter.core.errors import InputError
+from navfilter.engine.track_columns import COLUMNS, SATELLITE_COUNTS
 from navfilter.live.encoding import Row, csv_line
-from navfilter.live.outlet import Outlet
+from navfilter.live.output_queue import OutputQueue
 from navfilter.live.sources import reason
-from navfilter.track_rows import COLUMNS, SATELLITE_COUNTS
 
 TRACK_OPENING = b"time,lat,lon,east,north,heading,speed,radius95,fix,"
 # What the first row of such a source may lack: a first fix can be two-dimensional, and ranges wait for ephemerides.
@@ -69,17 +69,19 @@ class TrackFile:
             warn(f"{path}: its last line was cut short; those {torn:,} bytes are removed")
         self._columns = header.decode(errors="replace").strip().split(",") if line_break else []
         self._known, self._warn = set(self._columns), warn
-        self.outlet = Outlet(str(path), descriptor, sync=True)
+        self.output_queue = OutputQueue(str(path), descriptor, sync=True)
 
     def add(self, row: Row, source_format: str | None) -> None:
         if not self._columns:
             self._known = {*row, *_LATER_COLUMNS.get(source_format, ())}
             self._columns = [name for name in COLUMNS if name in self._known]
-            self.outlet.put(",".join(self._columns).encode() + b"\n")
+            self.output_queue.put(",".join(self._columns).encode() + b"\n")
         if lacking := [name for name, value in row.items() if value and name not in self._known]:
             self._known.update(lacking)
-            self._warn(f"{self.outlet.name}: has no column for {', '.join(lacking)}, so the track is written without")
-        self.outlet.put(csv_line(row, self._columns))
+            self._warn(
+                f"{self.output_queue.name}: has no column for {', '.join(lacking)}, so the track is written without"
+            )
+        self.output_queue.put(csv_line(row, self._columns))
 
 
 class Recording:
@@ -89,10 +91,10 @@ class Recording:
         descriptor = _open_to_append(path)
         size = os.fstat(descriptor).st_size
         self._in_mid_line = self._is_cut = size > 0 and os.pread(descriptor, 1, size - 1) != b"\n"
-        self.outlet = Outlet(str(path), descriptor, sync=True)
+        self.output_queue = OutputQueue(str(path), descriptor, sync=True)
 
     def add(self, data: bytes) -> None:
-        self.outlet.put(b"\n" * self._is_cut + data)
+        self.output_queue.put(b"\n" * self._is_cut + data)
         self._in_mid_line, self._is_cut = not data.endswith(b"\n"), False
 
     def cut(self) -> None:

@@ -4,11 +4,11 @@ import math
 import os
 from collections.abc import Callable, Sequence
 
-from navfilter.frontend.timeline import FIX_FIELDS
-from navfilter.geodesy import LocalFrame
+from navfilter.core.geodesy import LocalFrame
+from navfilter.estimation.frontend.timeline import FIX_FIELDS
 from navfilter.live.encoding import Row, json_line, nmea_sentences, rounded
 from navfilter.live.files import TrackFile
-from navfilter.live.outlet import Outlet
+from navfilter.live.output_queue import OutputQueue
 
 FORMATS = ("jsonl", "nmea")
 _SKY = [FIX_FIELDS.index(name) for name in ("satellites", "hdop")]
@@ -19,7 +19,7 @@ class Outputs:
         self, form: str, descriptor: int, origin: tuple[float, float] | None, before_row: Callable[[], None]
     ) -> None:
         """`before_row` is called only where the rows go to a terminal."""
-        self.stream = Outlet("standard output", descriptor)
+        self.stream = OutputQueue("standard output", descriptor)
         self.track: TrackFile | None = None
         self.last: Row | None = None
         self.count = 0

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-from navfilter.errors import InputError
+from navfilter.core.errors import InputError
 from navfilter.live.sources import Source, reason
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.1, 5.0  # s before another attempt; it doubles

@@ -12,20 +12,21 @@ from queue import Empty, SimpleQueue
 
 import pandas as pd
 
-from navfilter.config import Config
-from navfilter.errors import InputError
-from navfilter.feed import Feed
+from navfilter.core.config import Config
+from navfilter.core.errors import InputError
+from navfilter.engine.loading.stream import RangeStream
+from navfilter.engine.stream.feed import Feed
+from navfilter.io import ReadOptions
+from navfilter.io.log import counted
+from navfilter.io.streams import Decoder
 from navfilter.live.encoding import Row
 from navfilter.live.files import Recording, TrackFile, record_paths
-from navfilter.live.inlet import QUIET, Inlet
+from navfilter.live.input_queue import QUIET, InputQueue
 from navfilter.live.merging import Step, merge
-from navfilter.live.outlet import Outlet
+from navfilter.live.output_queue import OutputQueue
 from navfilter.live.outputs import Outputs
 from navfilter.live.sources import Source, reason
 from navfilter.live.status import StatusLine, describe
-from navfilter.logs import ReadOptions
-from navfilter.logs.decoding import Decoder
-from navfilter.logs.log import counted
 
 LOOK_EVERY = 1.0  # s between looks for new warnings
 LAST_CALL = 1.0  # s that a stalled reader is given, once the run is told to stop
@@ -53,15 +54,22 @@ class LiveRun:
         self._stopping = self._in_epoch = False
         self._unsent: deque[Row] = deque()  # of a recording, while an output catches up
         self._told: dict[str, str] = {}  # the warnings given, by their words without the numbers
-        self.inlets = []
+        self.input_queues = []
         for role, source in sources.items():
             is_gnss = role == "gnss"
-            decoder = Decoder(source.name, role, options, nav=nav if is_gnss else (), given_apart=tuple(sources)[1:])
+            decoder = Decoder(
+                source.name,
+                role,
+                options,
+                corrector=RangeStream,
+                nav=nav if is_gnss else (),
+                given_apart=tuple(sources)[1:],
+            )
             delay = (config.gps_delay or 0.0) * is_gnss
-            self.inlets.append(Inlet(source, role, decoder, delay, self._wake, self._warn))
-        self._receiver, *self._sensors = self.inlets
+            self.input_queues.append(InputQueue(source, role, decoder, delay, self._wake, self._warn))
+        self._receiver, *self._sensors = self.input_queues
         self.outputs = Outputs(form, descriptor, options.origin, self._status.erase)
-        self._outlets = [self.outputs.stream]
+        self._output_queues = [self.outputs.stream]
         try:
             self._open_files(track, record)
         except InputError:
@@ -75,35 +83,35 @@ class LiveRun:
 
     def run(self) -> None:
         """Until the receiver's data ends, `stop` is called or standard output is closed."""
-        for inlet in self.inlets:
-            inlet.reader.start()
+        for input_queue in self.input_queues:
+            input_queue.reader.start()
         try:
             self._loop()
             self._finish()
         finally:
-            for inlet in self.inlets:
-                inlet.reader.stop()
+            for input_queue in self.input_queues:
+                input_queue.reader.stop()
             self._status.erase()
             self._close()
         self._conclude()
 
     def _open_files(self, track: Path | None, record: Path | None) -> None:
-        paths = record_paths(record, [inlet.role for inlet in self.inlets]) if record else {}
+        paths = record_paths(record, [input_queue.role for input_queue in self.input_queues]) if record else {}
         self._new_files = [path for path in (track, *paths.values()) if path and not os.path.lexists(path)]
         if track:
             self.outputs.track = TrackFile(track, self._warn)
-            self._outlets.append(self.outputs.track.outlet)
-        for inlet in self.inlets if record else []:
-            inlet.recording = Recording(paths[inlet.role])
-            self._outlets.append(inlet.recording.outlet)
+            self._output_queues.append(self.outputs.track.output_queue)
+        for input_queue in self.input_queues if record else []:
+            input_queue.recording = Recording(paths[input_queue.role])
+            self._output_queues.append(input_queue.recording.output_queue)
 
     def _loop(self) -> None:
         began = looked = time.monotonic()
         while not self._stopping and not self.outputs.stream.error:
             self._send()
             if not self._unsent and not self._must_wait():
-                for inlet in self.inlets:
-                    inlet.work()
+                for input_queue in self.input_queues:
+                    input_queue.work()
                 for step in merge(self._receiver, self._sensors):
                     self._take(step)
                     if self._stopping or self._unsent:
@@ -111,18 +119,20 @@ class LiveRun:
                 else:
                     if self._is_over():
                         return
-            is_busy = (self._unsent or any(inlet.has_work for inlet in self.inlets)) and not self._must_wait()
+            is_busy = (
+                self._unsent or any(input_queue.has_work for input_queue in self.input_queues)
+            ) and not self._must_wait()
             self._sleep(0 if is_busy else QUIET)
             # Warnings are not urgent, so they wait for a pause between epochs if there is one.
             if (now := time.monotonic()) > looked + LOOK_EVERY * (3 if self._receiver.has_work else 1):
                 looked = now
                 self._look(is_late=now > began + UNDERSTOOD_BY)
             if not self._receiver.has_work or self._receiver.is_ahead:
-                self._status.show(lambda: describe(self.outputs.last, self.outputs.count, self.inlets))
+                self._status.show(lambda: describe(self.outputs.last, self.outputs.count, self.input_queues))
 
     def _must_wait(self) -> bool:
         """A recording can wait for a slow reader. A vehicle cannot."""
-        return any(outlet.is_behind for outlet in self._outlets) and self._receiver.is_ahead
+        return any(output_queue.is_behind for output_queue in self._output_queues) and self._receiver.is_ahead
 
     def _is_over(self) -> bool:
         """Recorded motion data may outlast the fixes, as in `replay`."""
@@ -177,16 +187,16 @@ class LiveRun:
 
     def _look(self, *, is_late: bool) -> None:
         found = []
-        for inlet in self.inlets:
-            if inlet.decoder.format:
-                found += inlet.decoder.warnings()
-            elif is_late and (inlet.received or inlet.reader.is_open):
-                found.append(f"{inlet.source.name}: {_not_understood(inlet)}")
-        for outlet in self._outlets:
-            if outlet.dropped:
-                found.append(f"{outlet.name}: is not keeping up, so the oldest of what waits for it is dropped")
-            if outlet.error and outlet is not self.outputs.stream:
-                found.append(f"{_failure(outlet)}; going on without it")
+        for input_queue in self.input_queues:
+            if input_queue.decoder.format:
+                found += input_queue.decoder.warnings()
+            elif is_late and (input_queue.received or input_queue.reader.is_open):
+                found.append(f"{input_queue.source.name}: {_not_understood(input_queue)}")
+        for output_queue in self._output_queues:
+            if output_queue.dropped:
+                found.append(f"{output_queue.name}: is not keeping up, so the oldest of what waits for it is dropped")
+            if output_queue.error and output_queue is not self.outputs.stream:
+                found.append(f"{_failure(output_queue)}; going on without it")
         for line in [*found, *self._feed.new_warnings()]:
             if _wording(line) not in self._told:
                 self._warn(line)
@@ -197,9 +207,9 @@ class LiveRun:
         self._say(line)
 
     def _close(self) -> None:
-        stream, *files = self._outlets
-        for outlet in files:
-            outlet.close(patience=60)
+        stream, *files = self._output_queues
+        for output_queue in files:
+            output_queue.close(timeout=60)
         for path in self._new_files:
             with suppress(OSError):
                 if not path.stat().st_size:
@@ -212,26 +222,28 @@ class LiveRun:
     def _conclude(self) -> None:
         """Give the final counts, and raise what makes the run a failure."""
         found = self._feed.warnings
-        for inlet in self.inlets:
-            if inlet.decoder.format:
-                found += inlet.decoder.warnings()
-            elif self.outputs.count or self._stopping and inlet.received:
-                found.append(f"{inlet.source.name}: {_not_understood(inlet)}")
-            if inlet.reader.drops > 1:
-                found.append(f"{inlet.source.name}: dropped {inlet.reader.drops:,} times")
-        for outlet in self._outlets:
-            if outlet.dropped:
-                pieces = counted(outlet.dropped, "row" if outlet is self.outputs.stream else "piece")
-                found.append(f"{outlet.name}: dropped {pieces} that it did not take in time")
+        for input_queue in self.input_queues:
+            if input_queue.decoder.format:
+                found += input_queue.decoder.warnings()
+            elif self.outputs.count or self._stopping and input_queue.received:
+                found.append(f"{input_queue.source.name}: {_not_understood(input_queue)}")
+            if input_queue.reader.drops > 1:
+                found.append(f"{input_queue.source.name}: dropped {input_queue.reader.drops:,} times")
+        for output_queue in self._output_queues:
+            if output_queue.dropped:
+                pieces = counted(output_queue.dropped, "row" if output_queue is self.outputs.stream else "piece")
+                found.append(f"{output_queue.name}: dropped {pieces} that it did not take in time")
         for line in found:
             if self._told.get(_wording(line)) != line:
                 self._warn(line)
-        for outlet in self._outlets:
-            if outlet.error and not isinstance(outlet.error, ConnectionError):  # a closed pipe is a way to end
-                raise InputError(_failure(outlet))
-        for inlet in self.inlets:
-            if inlet.fault:
-                raise InputError(f"{inlet.source.name}: {inlet.fault}")
+        for output_queue in self._output_queues:
+            if output_queue.error and not isinstance(
+                output_queue.error, ConnectionError
+            ):  # a closed pipe is a way to end
+                raise InputError(_failure(output_queue))
+        for input_queue in self.input_queues:
+            if input_queue.fault:
+                raise InputError(f"{input_queue.source.name}: {input_queue.fault}")
         if not self.outputs.count and not self._stopping:
             cause = "has no timed fix" if self._receiver.decoder.format else _not_understood(self._receiver)
             raise InputError(f"{self._receiver.source.name}: {cause}")
@@ -242,12 +254,12 @@ def _wording(warning: str) -> str:
     return re.sub(r"(?<=: skipped ).*|(?<= )\d[\d,.]*", "", warning)
 
 
-def _not_understood(inlet: Inlet) -> str:
-    if not inlet.received:
+def _not_understood(input_queue: InputQueue) -> str:
+    if not input_queue.received:
         return "has sent nothing"
-    hint = "; check --baud" if inlet.source.path and inlet.source.reopens else ""
+    hint = "; check --baud" if input_queue.source.path and input_queue.source.reopens else ""
     return f"what it sends is not NMEA, UBX, gpsd's JSON, JSON lines or CSV with a header{hint}"
 
 
-def _failure(outlet: Outlet) -> str:
-    return f"{outlet.name}: cannot be written: {outlet.error and reason(outlet.error)}"
+def _failure(output_queue: OutputQueue) -> str:
+    return f"{output_queue.name}: cannot be written: {output_queue.error and reason(output_queue.error)}"

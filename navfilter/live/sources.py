@@ -13,7 +13,7 @@ from itertools import combinations
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from navfilter.errors import InputError, import_extra
+from navfilter.core.errors import InputError, import_extra
 
 CHUNK = 1 << 16  # bytes read at a time
 GPSD_PORT = 2947
@@ -73,7 +73,7 @@ def _parse(text: str, baud: int) -> Source:
 
 def reason(error: OSError) -> str:
     """The system's words, without the paths and numbers that libraries put around them."""
-    text = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror or str(error)  # type: ignore[arg-type]
+    text = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or str(error)
     return text[:1].lower() + text[1:]
 
 

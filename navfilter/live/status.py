@@ -6,25 +6,25 @@ import sys
 import time
 from collections.abc import Callable
 
+from navfilter.io.log import counted
 from navfilter.live.encoding import Row, is_dead_reckoned
-from navfilter.live.inlet import Inlet
-from navfilter.logs.log import counted
+from navfilter.live.input_queue import InputQueue
 
 ERASE = "\x1b[K"  # to the end of the line
 REDRAW = 0.25  # s
 SILENT = 3.0  # s without a byte that are worth showing
 
 
-def describe(row: Row | None, rows: int, inlets: list[Inlet]) -> str:
+def describe(row: Row | None, rows: int, input_queues: list[InputQueue]) -> str:
     parts = []
-    for inlet in inlets:
-        if inlet.source.reopens and not inlet.reader.is_open:
-            parts.append(f"{inlet.role} down")
-        elif not inlet.has_ended and (silence := inlet.reader.silence()) > SILENT:
-            parts.append(f"{inlet.role} silent {silence:.0f} s")
+    for input_queue in input_queues:
+        if input_queue.source.reopens and not input_queue.reader.is_open:
+            parts.append(f"{input_queue.role} down")
+        elif not input_queue.has_ended and (silence := input_queue.reader.silence()) > SILENT:
+            parts.append(f"{input_queue.role} silent {silence:.0f} s")
     if row is None:
-        received = f"{inlets[0].received:,} bytes of {inlets[0].decoder.format or 'no known format'}"
-        return "  ".join(["waiting for a fix", *parts, received if inlets[0].received else ""])
+        received = f"{input_queues[0].received:,} bytes of {input_queues[0].decoder.format or 'no known format'}"
+        return "  ".join(["waiting for a fix", *parts, received if input_queues[0].received else ""])
     state = "dead-reckoned" if is_dead_reckoned(row) else "ranges" if row["fix"] == "none" else f"fix {row['fix']}"
     figures = {"±{:.1f} m": row["radius95"], "{:.1f} m/s": row["speed"], "T* {}": row.get("breakdown")}
     shown = [form.format(value) for form, value in figures.items() if value is not None]

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 import navfilter
-from navfilter.integrity.average_case import Multipath, by_satellites, recommend, weigh_lengths
-from navfilter.logs.log import counted
-from navfilter.numerics.arrays import Floats
+from navfilter.core.numerics.arrays import Floats
+from navfilter.estimation.integrity.average_case import Multipath, by_satellites, recommend, weigh_lengths
+from navfilter.io.log import counted
 from navfilter.report import wording
 from navfilter.report.metrics import position_errors
 from navfilter.report.outcome import Outcome, has_ranges, past_guarantee

@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from navfilter import geodesy
-from navfilter.logs.trips import first_rows
-from navfilter.numerics.arrays import Booleans, Floats
-from navfilter.replaying import Run
+from navfilter.core import geodesy
+from navfilter.core.numerics.arrays import Booleans, Floats
+from navfilter.engine.replay import Run
+from navfilter.io.cleaning.trips import first_rows
 from navfilter.report.metrics import position_errors
 from navfilter.report.outcome import (
     Outcome,

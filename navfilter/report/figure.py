@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from navfilter.files import atomic_path
+from navfilter.core.files import atomic_path
 from navfilter.report.charts import Chart, Charts, Series
 from navfilter.report.outcome import Outcome
 from navfilter.report.wording import comparison_terms

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from navfilter.errors import InputError
-from navfilter.geodesy import distance, from_ecef, to_ecef
-from navfilter.logs import LogInput, ReadOptions, read_truth
-from navfilter.logs.drive import time_mismatch
-from navfilter.numerics.arrays import Floats
+from navfilter.core.errors import InputError
+from navfilter.core.geodesy import distance, from_ecef, to_ecef
+from navfilter.core.numerics.arrays import Floats
+from navfilter.engine.loading.drive import read_truth, time_mismatch
+from navfilter.io import LogInput, ReadOptions
 
 LONGEST_TRUTH_GAP = 2.5  # s; across more, a straight line is no reference
 SAME_TIME = 2e-3  # s; some formats round stamps to the millisecond

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from navfilter.geodesy import distance
-from navfilter.logs.trips import marked_starts
-from navfilter.numerics.arrays import Booleans, Floats
-from navfilter.replaying import Run
+from navfilter.core.geodesy import distance
+from navfilter.core.numerics.arrays import Booleans, Floats
+from navfilter.engine.replay import Run
+from navfilter.io.cleaning.trips import marked_starts
 from navfilter.report.metrics import position_errors
 
 SHORTEST_OUTAGE, OUTAGE_INTERVALS = 3.0, 3.0  # s, and usual intervals between fixes; an outage exceeds both

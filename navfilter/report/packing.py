@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from navfilter.numerics.arrays import Floats, Integers
+from navfilter.core.numerics.arrays import Floats, Integers
 from navfilter.report.charts import Chart, Series
 from navfilter.report.signals import Signals
 

@@ -7,8 +7,8 @@ from typing import Any
 import jinja2
 from plotly.offline import get_plotlyjs
 
-from navfilter.files import atomic_path
-from navfilter.replaying import Run
+from navfilter.core.files import atomic_path
+from navfilter.engine.replay import Run
 from navfilter.report import wording
 from navfilter.report.charts import METHOD_COLOURS, Charts, plan_frame
 from navfilter.report.outcome import Outcome

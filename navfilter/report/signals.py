@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from navfilter.numerics.arrays import Floats, Integers
+from navfilter.core.numerics.arrays import Floats, Integers
+from navfilter.core.tables import satellite_name
 from navfilter.report.outcome import floats
-from navfilter.tables import satellite_name
 
 MOST_SATELLITES = 200  # more than are in orbit; beyond it, those with the fewest signals are left out
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 import navfilter
-from navfilter.logs.trips import split_trips
-from navfilter.replaying import Run
+from navfilter.engine.replay import Run
+from navfilter.io.cleaning.trips import split_trips
 from navfilter.report.metrics import score_fixes, score_track
 from navfilter.report.outcome import (
     Outcome,

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterable, Iterator
 
-from navfilter.config import EKFS
-from navfilter.logs.clocks import UNIX_RANGE, iso_text
-from navfilter.logs.log import counted
-from navfilter.models.tuning import default_tuning
+from navfilter.core.config import EKFS
+from navfilter.core.dates import UNIX_RANGE, iso_text
+from navfilter.core.tables import satellite_name
+from navfilter.estimation.models.tuning import default_tuning
+from navfilter.io.log import counted
 from navfilter.report.summary import Summary
-from navfilter.tables import satellite_name
 
 NOTHING = "-"
 FAIR_COVERAGE = 0.85  # of errors inside radius95; they are correlated, so a short drive seldom shows 95%

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from navfilter.numerics.arrays import Floats
-from navfilter.numerics.compiled import kernel
+from navfilter.core.numerics.arrays import Floats
+from navfilter.core.numerics.compiled import kernel
 
 RANK_TOLERANCE = 1e-13
 GOLDEN_SECTION = 0.3819660112501051

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from navfilter.errors import InputError
-from navfilter.numerics.arrays import Floats
+from navfilter.core.errors import InputError
+from navfilter.core.numerics.arrays import Floats
 
 
 def finite_array(values: ArrayLike, name: str) -> Floats:

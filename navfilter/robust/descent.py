@@ -6,8 +6,8 @@ have the same layout, so subtracting a multiple of one moves x and its residual 
 
 import numpy as np
 
-from navfilter.numerics.arrays import Floats
-from navfilter.numerics.compiled import kernel
+from navfilter.core.numerics.arrays import Floats
+from navfilter.core.numerics.compiled import kernel
 from navfilter.robust.basis import ANY_ORDER, GOLDEN_SECTION, orthonormalise, scattered_stride
 
 FLAT = 1e-11  # a slope this small, against the largest possible, counts as zero
@@ -78,13 +78,13 @@ def _simplex(edges: Floats, point: Floats, m: int, stride: int) -> bool:
 
         edge, steepest, descent, sense = -1, FLAT, 0.0, 1.0
         for k in range(rank):
-            pull = total = 0.0
+            slope = total = 0.0
             for i in range(m):
-                pull += (1 - pinned[i]) * (edges[k, i] if point[i] > 0 else -edges[k, i])
+                slope += (1 - pinned[i]) * (edges[k, i] if point[i] > 0 else -edges[k, i])
                 total += abs(edges[k, i])
-            rate = abs(pull) - (1.0 if pins[k] else 0.0)
+            rate = abs(slope) - (1.0 if pins[k] else 0.0)
             if rate > steepest * total:
-                edge, steepest, descent, sense = k, rate / total, rate - FLAT * total / 2, 1.0 if pull > 0 else -1.0
+                edge, steepest, descent, sense = k, rate / total, rate - FLAT * total / 2, 1.0 if slope > 0 else -1.0
         if edge < 0:
             return True
 

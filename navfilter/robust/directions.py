@@ -12,8 +12,8 @@ from typing import Any, cast
 import numpy as np
 from numpy import uint64  # an unsigned index needs no test for wrapping round, which keeps the loops tight
 
-from navfilter.numerics.arrays import Floats, Integers
-from navfilter.numerics.compiled import kernel
+from navfilter.core.numerics.arrays import Floats, Integers
+from navfilter.core.numerics.compiled import kernel
 from navfilter.robust.basis import ANY_ORDER, scattered_stride
 
 TIE = 1e-9  # a margin below this share of ‖h‖₁ is a tie, and ties fail

@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from navfilter.errors import InputError
-from navfilter.numerics.arrays import Booleans, Floats, Integers
+from navfilter.core.errors import InputError
+from navfilter.core.numerics.arrays import Booleans, Floats, Integers
 from navfilter.robust import checks
 from navfilter.robust.basis import orthonormalise, range_basis
 from navfilter.robust.directions import LARGEST_GAIN, TIE, search

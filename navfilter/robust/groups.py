@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from navfilter.numerics.arrays import Floats, Integers
+from navfilter.core.numerics.arrays import Floats, Integers
 from navfilter.robust.basis import range_basis
 from navfilter.robust.directions import MOST_SURVIVED, search
 from navfilter.robust.limits import breakdown_point

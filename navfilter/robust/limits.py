@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from navfilter.errors import InputError
-from navfilter.numerics.arrays import Floats, Integers
-from navfilter.numerics.compiled import kernel
+from navfilter.core.errors import InputError
+from navfilter.core.numerics.arrays import Floats, Integers
+from navfilter.core.numerics.compiled import kernel
 from navfilter.robust import checks
 from navfilter.robust.basis import orthonormalise, range_basis
 from navfilter.robust.directions import LEAST_MARGIN, MOST_SURVIVED, TIE, plain, search, within_reach

@@ -7,8 +7,8 @@ from threading import Lock
 import cvxpy as cp
 import numpy as np
 
-from navfilter.errors import InputError
-from navfilter.numerics.arrays import Floats
+from navfilter.core.errors import InputError
+from navfilter.core.numerics.arrays import Floats
 
 _PARAMETERS_IN_USE = Lock()
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from navfilter.errors import InputError
-from navfilter.numerics.arrays import Floats
+from navfilter.core.errors import InputError
+from navfilter.core.numerics.arrays import Floats
 from navfilter.robust import checks
 from navfilter.robust.basis import range_basis
 from navfilter.robust.descent import solve

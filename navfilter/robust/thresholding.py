@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from navfilter.numerics.arrays import Booleans, Floats
+from navfilter.core.numerics.arrays import Booleans, Floats
 from navfilter.robust import checks
 
 Reals = NDArray[Any]  # single or double precision

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from navfilter.numerics.arrays import Floats
-from navfilter.numerics.compiled import kernel
+from navfilter.core.numerics.arrays import Floats
+from navfilter.core.numerics.compiled import kernel
 from navfilter.robust import checks
 from navfilter.robust.basis import orthonormalise
 from navfilter.robust.limits import breakdown_points

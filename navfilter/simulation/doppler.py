@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from navfilter.geodesy import to_ecef
-from navfilter.numerics.arrays import Booleans, Complexes, Floats
+from navfilter.core.geodesy import to_ecef
+from navfilter.core.numerics.arrays import Booleans, Complexes, Floats
 from navfilter.simulation.gps import Antenna
 from navfilter.simulation.route import Route
 from navfilter.simulation.scenario import Doppler

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection
 from dataclasses import asdict, replace
 
-from navfilter.config import Config, EkfNoise
+from navfilter.core.config import Config, EkfNoise
 from navfilter.simulation.scenario import Scenario
 
 # A filter that is told of no noise at all stops listening to the fixes.

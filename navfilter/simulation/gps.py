@@ -6,9 +6,9 @@ from itertools import accumulate
 import numpy as np
 import pandas as pd
 
-from navfilter.errors import InputError
-from navfilter.geodesy import compass
-from navfilter.numerics.arrays import Booleans, Complexes, Floats
+from navfilter.core.errors import InputError
+from navfilter.core.geodesy import compass
+from navfilter.core.numerics.arrays import Booleans, Complexes, Floats
 from navfilter.simulation.multipath import draw_multipath
 from navfilter.simulation.randomness import Streams, planar_gauss_markov, planar_noise
 from navfilter.simulation.route import Route

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from navfilter.numerics.arrays import Floats
+from navfilter.core.numerics.arrays import Floats
+from navfilter.core.tables import IMU_COLUMNS
 from navfilter.simulation.randomness import Streams, random_walk
 from navfilter.simulation.route import Route
 from navfilter.simulation.sampling import sample_times
 from navfilter.simulation.scenario import Imu, Odometry
-from navfilter.tables import IMU_COLUMNS
 
 VIBRATION_BAND = (8.0, 22.0)  # Hz, below the Nyquist frequency of the slowest IMU
 IDLE_VIBRATION = 0.15  # the share that remains at rest

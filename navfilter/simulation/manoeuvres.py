@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from navfilter.numerics.arrays import Floats
+from navfilter.core.numerics.arrays import Floats
 from navfilter.simulation.scenario import Vehicle
 
 PEAK_RATE = 1.875  # the steepest slope of `ease`

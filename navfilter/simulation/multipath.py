@@ -5,7 +5,7 @@ from itertools import accumulate
 import numpy as np
 from numpy.random import Generator
 
-from navfilter.numerics.arrays import Booleans, Complexes, Floats
+from navfilter.core.numerics.arrays import Booleans, Complexes, Floats
 from navfilter.simulation.scenario import Multipath
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from navfilter.geodesy import EARTH_ROTATION, LIGHT_SPEED
-from navfilter.numerics.arrays import Floats
+from navfilter.core.geodesy import EARTH_ROTATION, LIGHT_SPEED
+from navfilter.core.numerics.arrays import Floats
 
 EARTH_GM = 3.986004418e14  # m³/s²
 SATELLITES_PER_SYSTEM = 24

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from navfilter.errors import InputError
-from navfilter.geodesy import distance
-from navfilter.logs import write_table
+from navfilter.core.errors import InputError
+from navfilter.core.geodesy import distance
+from navfilter.io import write_table
 from navfilter.simulation.run import Simulation
 from navfilter.simulation.tables import tables_of
 

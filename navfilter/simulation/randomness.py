@@ -6,7 +6,7 @@ from itertools import accumulate
 import numpy as np
 from numpy.random import Generator
 
-from navfilter.numerics.arrays import Complexes, Floats
+from navfilter.core.numerics.arrays import Complexes, Floats
 
 
 @dataclass(frozen=True)

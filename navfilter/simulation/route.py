@@ -10,8 +10,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.random import Generator
 
-from navfilter.geodesy import GRAVITY, LocalFrame
-from navfilter.numerics.arrays import Complexes, Floats
+from navfilter.core.geodesy import GRAVITY, LocalFrame
+from navfilter.core.numerics.arrays import Complexes, Floats
 from navfilter.simulation.manoeuvres import ease, plan_manoeuvres
 from navfilter.simulation.randomness import Streams
 from navfilter.simulation.sampling import sample_times

@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from navfilter.errors import InputError
-from navfilter.geodesy import compass
-from navfilter.settings_file import prefixed
+from navfilter.core.errors import InputError
+from navfilter.core.geodesy import compass
+from navfilter.core.settings_file import prefixed
+from navfilter.core.tables import Drive
 from navfilter.simulation.gps import carry_antenna, measure_fixes
 from navfilter.simulation.inertial import measure_imu, measure_odometry
 from navfilter.simulation.randomness import Streams
@@ -17,7 +18,6 @@ from navfilter.simulation.route import Route
 from navfilter.simulation.sampling import sample_times
 from navfilter.simulation.satellites import measure_pseudoranges
 from navfilter.simulation.scenario import Scenario, load_scenario
-from navfilter.tables import Drive
 
 TRUTH_RATE = 10.0  # Hz
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from navfilter.numerics.arrays import Booleans, Floats
+from navfilter.core.numerics.arrays import Booleans, Floats
 from navfilter.simulation.scenario import Spans
 
 

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from navfilter.errors import InputError
-from navfilter.geodesy import EARTH_ROTATION, LIGHT_SPEED
-from navfilter.numerics.arrays import Floats
+from navfilter.core.errors import InputError
+from navfilter.core.geodesy import EARTH_ROTATION, LIGHT_SPEED
+from navfilter.core.numerics.arrays import Floats
+from navfilter.core.tables import PSEUDORANGE_COLUMNS, PSEUDORANGE_EXTRAS, RATE_COLUMNS
 from navfilter.simulation.doppler import Receiver, place_receiver, rate_errors
 from navfilter.simulation.gps import Antenna
 from navfilter.simulation.multipath import draw_multipath
@@ -15,7 +16,6 @@ from navfilter.simulation.randomness import Streams, gauss_markov, random_walk
 from navfilter.simulation.route import Route
 from navfilter.simulation.sampling import within
 from navfilter.simulation.scenario import Satellites
-from navfilter.tables import PSEUDORANGE_COLUMNS, PSEUDORANGE_EXTRAS, RATE_COLUMNS
 
 LABEL_COLUMNS = ("time", "system", "sat", "outlier", "multipath", "rate_multipath")
 CN0_HORIZON, CN0_ZENITH = 36.0, 50.0  # dB-Hz

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from navfilter.errors import InputError
-from navfilter.settings_file import Range, Settings, load_settings, prefixed, read_toml, suggest, updated
+from navfilter.core.errors import InputError
+from navfilter.core.settings_file import Range, Settings, load_settings, prefixed, read_toml, suggest, updated
 
 PRESETS = ("paper", "urban", "tunnel", "clean", "smoothing")
 MAX_SAMPLES = 10_000_000  # of one sensor

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from navfilter.errors import InputError
+from navfilter.core.errors import InputError
 from navfilter.simulation import run
 
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from navfilter.errors import InputError
-from navfilter.files import atomic_path
-from navfilter.numerics.arrays import Floats
+from navfilter.core.errors import InputError
+from navfilter.core.files import atomic_path
+from navfilter.core.numerics.arrays import Floats
 
 COLUMNS = ("frame", "x", "y", "w", "h")
 LEAST_SIDE = 2  # pixels

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from navfilter.errors import InputError, import_extra
-from navfilter.files import atomic_path
-from navfilter.numerics.arrays import Floats
+from navfilter.core.errors import InputError, import_extra
+from navfilter.core.files import atomic_path
+from navfilter.core.numerics.arrays import Floats
 from navfilter.robust.thresholding import Reals
 
 IMAGE_SUFFIXES = (".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp")

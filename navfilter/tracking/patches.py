@@ -7,8 +7,8 @@ A box is x, y, w, h, with the image's top-left corner at 0, 0.
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from navfilter.numerics.arrays import Floats
-from navfilter.numerics.compiled import kernel
+from navfilter.core.numerics.arrays import Floats
+from navfilter.core.numerics.compiled import kernel
 from navfilter.robust.thresholding import Reals
 
 SIDE = 32

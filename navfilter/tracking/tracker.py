@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from navfilter.numerics.arrays import Floats
+from navfilter.core.numerics.arrays import Floats
 from navfilter.robust.thresholding import Reals
 from navfilter.tracking.appearance import Appearance
 from navfilter.tracking.patches import affine_maps, cut_patches, enclosing_box, normalise

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from navfilter.cli.console import announce_compilation, fail
-from navfilter.errors import InputError
-from navfilter.models.tuning import constants
+from navfilter.core.errors import InputError
+from navfilter.estimation.models.tuning import constants
 from sim.fit import reports
 from sim.fit.cases import Case, recorded_cases, simulated_cases
 from sim.fit.record import Space, matching, mechanisms, parse_changes, write_record

@@ -10,11 +10,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from navfilter.errors import InputError
+from navfilter.core.errors import InputError
+from navfilter.core.tables import Drive
+from navfilter.engine.loading.drive import read_drive, read_truth
 from navfilter.fleet.journal import file_digest, fingerprint
-from navfilter.logs import read_drive, read_truth
 from navfilter.simulation import PRESETS, load_scenario, simulate, with_setting
-from navfilter.tables import Drive
 from sim.fit.record import matching
 from sim.fit.scoring import Reference
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from navfilter.numerics.arrays import Floats
+from navfilter.core.numerics.arrays import Floats
 from sim.fit.record import Space
 from sim.fit.runs import Runner
 

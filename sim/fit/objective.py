@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from navfilter.numerics.arrays import Floats
+from navfilter.core.numerics.arrays import Floats
 from sim.fit.scoring import Score
 
 WORST_WEIGHT, RADIUS_WEIGHT, MEAN_WEIGHT = 4.0, 2.0, 1.0

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from navfilter.errors import InputError
-from navfilter.files import atomic_path, refuse_overwrite
-from navfilter.models.tuning import FILE, constants
+from navfilter.core.errors import InputError
+from navfilter.core.files import atomic_path, refuse_overwrite
+from navfilter.estimation.models.tuning import FILE, constants
 
 Changes = dict[str, float]  # a candidate: the values that differ from today's
 

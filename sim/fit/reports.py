@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from navfilter.models.tuning import constants
-from navfilter.numerics.arrays import Floats
+from navfilter.core.numerics.arrays import Floats
+from navfilter.estimation.models.tuning import constants
 from sim.fit.cases import Recorded
 from sim.fit.moves import score_moves, single_moves
 from sim.fit.objective import features, objective

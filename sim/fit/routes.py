@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from navfilter.geodesy import to_ecef
+from navfilter.core.geodesy import to_ecef
 
 NEAR = 50.0  # m; about the width of a street and its buildings
 SHARED = 0.25  # of the ground that either drive covers

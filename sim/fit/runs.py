@@ -13,14 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 import navfilter
-from navfilter.config import Config
-from navfilter.errors import InputError
+from navfilter.core.config import Config
+from navfilter.core.errors import InputError
+from navfilter.core.numerics.arrays import Floats
+from navfilter.engine.replay import replay_drive
+from navfilter.estimation.models.tuning import Tuning
 from navfilter.fleet.journal import Journal, Row, file_digest, fingerprint
 from navfilter.fleet.local import LocalWorkers
 from navfilter.fleet.tasks import DIED, Failure, attempt
-from navfilter.models.tuning import Tuning
-from navfilter.numerics.arrays import Floats
-from navfilter.replaying import replay_drive
 from sim.ekf_peer import tuned_ekf
 from sim.fit.cases import Case, Recorded, Simulated, loaded
 from sim.fit.objective import FAILED

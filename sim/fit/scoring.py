@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from navfilter.errors import InputError
-from navfilter.geodesy import to_ecef
-from navfilter.numerics.arrays import Booleans, Floats
+from navfilter.core.errors import InputError
+from navfilter.core.geodesy import to_ecef
+from navfilter.core.numerics.arrays import Booleans, Floats
 
 SETTLE = 30.0  # s after the first fix that are not scored
 SAME_TIME = 0.02  # s

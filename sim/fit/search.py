@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from navfilter.numerics.arrays import Floats
+from navfilter.core.numerics.arrays import Floats
 from sim.fit.moves import score_moves, single_moves
 from sim.fit.objective import PULL, features, objective
 from sim.fit.record import Changes, Space

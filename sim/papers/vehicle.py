@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from navfilter.config import Config
-from navfilter.geodesy import LocalFrame
-from navfilter.replaying import replay_drive
+from navfilter.core.config import Config
+from navfilter.core.geodesy import LocalFrame
+from navfilter.engine.replay import replay_drive
 from navfilter.report.metrics import position_errors
 from navfilter.report.outcome import past_guarantee
 from navfilter.simulation import simulate

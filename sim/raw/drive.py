@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from navfilter.files import atomic_path
+from navfilter.core.files import atomic_path
 from navfilter.gnss.records import GLONASS, satellite_number
-from navfilter.logs import write_table
+from navfilter.io import write_table
 from navfilter.simulation import Scenario, load_scenario, simulate, with_setting
 from navfilter.simulation.randomness import Streams
 from sim.raw.broadcast import LEAP_SECONDS, broadcast

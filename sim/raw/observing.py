@@ -5,12 +5,12 @@ from dataclasses import fields, replace
 import numpy as np
 import pandas as pd
 
-from navfilter.geodesy import EARTH_ROTATION, LIGHT_SPEED, from_ecef
+from navfilter.core.geodesy import EARTH_ROTATION, LIGHT_SPEED, from_ecef
+from navfilter.core.numerics.arrays import Floats, Integers
 from navfilter.gnss.atmosphere import ionosphere, troposphere, zenith_delays
 from navfilter.gnss.ephemerides import Ephemerides
 from navfilter.gnss.records import BEIDOU, GLONASS, SYSTEMS, Navigation
 from navfilter.gnss.signals import L1
-from navfilter.numerics.arrays import Floats, Integers
 from navfilter.simulation import Simulation
 from navfilter.simulation.doppler import Receiver, place_receiver, rate_errors
 from navfilter.simulation.gps import carry_antenna

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from navfilter.config import METHODS
+from navfilter.core.config import METHODS
 
 
 def test_each_track_is_that_of_replay(cli, inputs):

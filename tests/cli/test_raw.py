@@ -7,11 +7,13 @@ import pandas as pd
 import pytest
 
 import navfilter as nf
-from navfilter.config import Config
+from navfilter.core.config import Config
+from navfilter.core.geodesy import distance, from_ecef
+from navfilter.engine.loading import drive
+from navfilter.engine.loading.drive import read_drive
 from navfilter.fleet.discovery import find_drives
 from navfilter.fleet.drive_task import DriveTask
-from navfilter.geodesy import distance, from_ecef
-from navfilter.logs import ReadOptions, drive, read_drive
+from navfilter.io import ReadOptions
 from tests.gnss import sky
 
 TIMES = np.arange(600.0, 612.0)

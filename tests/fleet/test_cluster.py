@@ -15,12 +15,12 @@ from functools import partial
 import pytest
 
 import navfilter
-from navfilter.config import Config
+from navfilter.core.config import Config
 from navfilter.fleet import cluster
 from navfilter.fleet.discovery import find_drives
 from navfilter.fleet.drive_task import DriveTask
 from navfilter.fleet.tasks import DIED
-from navfilter.logs import ReadOptions
+from navfilter.io import ReadOptions
 
 distributed = pytest.importorskip("distributed")
 

@@ -6,7 +6,7 @@ import pytest
 
 from navfilter import InputError
 from navfilter.fleet.discovery import find_drives
-from navfilter.logs import ReadOptions
+from navfilter.io import ReadOptions
 
 FIXES = "time,lat,lon\n0,48,11\n1,48.0001,11\n"
 MOTION = "time,speed,yaw_rate\n0,1,0\n1,1,0\n"

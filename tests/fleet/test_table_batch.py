@@ -7,12 +7,12 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from navfilter.config import Config
+from navfilter.core.config import Config
+from navfilter.engine.loading.fleet_table import FleetTable
 from navfilter.fleet.folder_names import folder_names
 from navfilter.fleet.table_batch import TableBatch
 from navfilter.fleet.tasks import made
-from navfilter.logs import ReadOptions
-from navfilter.logs.fleet_table import FleetTable
+from navfilter.io import ReadOptions
 
 AWKWARD = ["a", "A", "..", "../up", "a/b", "a_b", "NUL", "com1.txt", "x.", "Summary.csv", "é", "e\u0301", "車" * 200]
 

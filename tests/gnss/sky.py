@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pyrtklib5 as rtk
 
-from navfilter.geodesy import enu_axes, to_ecef
+from navfilter.core.geodesy import enu_axes, to_ecef
 from navfilter.gnss.records import (
     BEIDOU,
     GALILEO,

@@ -4,15 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from navfilter.errors import InputError
-from navfilter.geodesy import EARTH_ROTATION, to_ecef
+from navfilter.core.errors import InputError
+from navfilter.core.geodesy import EARTH_ROTATION, to_ecef
+from navfilter.engine.loading.observations import corrected_tables
 from navfilter.gnss import corrections, single_point
 from navfilter.gnss.records import BEIDOU, GALILEO, GLONASS, GPS, QZSS, SYSTEMS
 from navfilter.gnss.second_signal import Refiner
 from navfilter.gnss.single_point import solve_epochs
-from navfilter.logs.log import Log
-from navfilter.logs.options import ReadOptions
-from navfilter.logs.raw import corrected_tables
+from navfilter.io.log import Log
+from navfilter.io.options import ReadOptions
 from tests.gnss import sky
 
 TIMES = np.arange(600.0, 606.0)

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 from pyproj import Geod
 
-from navfilter.config import Config
+from navfilter.core.config import Config
+from navfilter.io import ReadOptions
 from navfilter.live.run import LiveRun
 from navfilter.live.sources import parse_sources
-from navfilter.logs import ReadOptions
 
 TIMEOUT = 120  # s, for what should take milliseconds, but may have to compile
 URBAN = Path(__file__).parents[2] / "data" / "urban"

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import navfilter as nf
-from navfilter.logs import read_drive
+from navfilter.engine.loading.drive import read_drive
 from tests.live.rig import EPOCHS, START, TIMEOUT, URBAN, Running, distances, wait_until
 
 

@@ -8,9 +8,11 @@ import pynmea2
 import pytest
 
 import navfilter as nf
-from navfilter.live import inlet, outlet
+from navfilter.engine.loading.drive import read_drive
+from navfilter.io import ReadOptions
+from navfilter.live import input_queue
+from navfilter.live import output_queue
 from navfilter.live.encoding import nmea_sentences
-from navfilter.logs import ReadOptions, read_drive
 from tests.live.rig import EPOCHS, START, URBAN, Running, distances, wait_until
 
 
@@ -75,15 +77,15 @@ def test_origin_moves_east_and_north(log):
 
 
 def test_a_log_waits_for_a_slow_reader(monkeypatch):
-    monkeypatch.setattr(outlet, "BACKLOG", 4000)
+    monkeypatch.setattr(output_queue, "BACKLOG", 4000)
     live = Running(URBAN / "gps.nmea")
     wait_until(lambda: live.run.outputs.stream.is_behind)
     assert len(live.rows()) == len(EPOCHS) and not live.warnings
 
 
 def test_a_vehicle_does_not_wait_for_a_stalled_reader(fifo, tmp_path, monkeypatch):
-    monkeypatch.setattr(outlet, "BACKLOG", 4000)
-    monkeypatch.setattr(inlet, "SURPLUS", 1e9)  # these bytes stand for four minutes of real time
+    monkeypatch.setattr(output_queue, "BACKLOG", 4000)
+    monkeypatch.setattr(input_queue, "SURPLUS", 1e9)  # these bytes stand for four minutes of real time
     live = Running(fifo)
     with fifo.open("wb", buffering=0) as receiver:
         receiver.write(b"".join(EPOCHS))

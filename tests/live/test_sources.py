@@ -6,15 +6,16 @@ import pandas as pd
 import pytest
 
 import navfilter as nf
-from navfilter.config import Config
-from navfilter.live import inlet, reader
-from navfilter.logs import write_table
+from navfilter.core.config import Config
+from navfilter.io import write_table
+from navfilter.live import input_queue
+from navfilter.live import reader
 from navfilter.simulation import load_scenario, simulate, with_setting
 from tests.live.rig import EPOCHS, START, URBAN, Running, distances, wait_until
 
 
 def test_a_piped_log_gives_the_rows_of_replay_through_outages(tmp_path, fifo, monkeypatch):
-    monkeypatch.setattr(inlet, "HELD", 50)  # so that the merge cannot work by holding everything
+    monkeypatch.setattr(input_queue, "HELD", 50)  # so that the merge cannot work by holding everything
     monkeypatch.setattr("navfilter.live.sources.CHUNK", 3000)
     log = tmp_path / "gps.nmea"
     log.write_bytes(b"".join(EPOCHS[:60] + EPOCHS[90:230]))
@@ -48,7 +49,7 @@ def test_a_stray_stamp_in_a_file_does_not_upset_the_merge(tmp_path, leap):
 def test_each_epoch_of_a_serial_device_gives_its_row_while_a_sensor_is_silent(terminal, server):
     (receiver, device), (_, silent) = terminal, server
     live = Running(device, silent)
-    wait_until(lambda: live.run.inlets[0].reader.is_open)  # opening it empties it
+    wait_until(lambda: live.run.input_queues[0].reader.is_open)  # opening it empties it
     os.write(receiver, b"\x00\xff6,N,088" + EPOCHS[0] + EPOCHS[1])
     assert [live.row()["time"], live.row()["time"]] == [START, START + 1]
     for second in range(2, 12):
@@ -64,7 +65,7 @@ def test_an_unplugged_device_is_reopened(tmp_path):
         tty.setraw(device)
         link.symlink_to(os.ttyname(device))
         live = live or Running(link)
-        port = live.run.inlets[0].reader
+        port = live.run.input_queues[0].reader
         wait_until(lambda port=port: port.is_open)
         os.write(receiver, b"".join(EPOCHS[first : first + 10]))
         assert [live.row()["time"] - START for _ in range(10)] == list(range(first, first + 10))

@@ -11,9 +11,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import navfilter
-from navfilter.config import make_config
+from navfilter.core.config import make_config
+from navfilter.engine.loading.drive import read_drive, read_truth
 from navfilter.fleet.journal import JOURNAL_NAME, Journal
-from navfilter.logs import read_drive, read_truth
 from navfilter.simulation import load_scenario
 from tests.released.surface import BATCH, CONFIG, FIXTURES, SCENARIO, SIMULATE, STUDY
 

@@ -12,12 +12,12 @@ import pytest
 from PIL import Image
 from pyproj import Proj
 
-from navfilter.config import Config
-from navfilter.replaying import replay_drive
+from navfilter.core.config import Config
+from navfilter.core.tables import Drive
+from navfilter.engine.replay import replay_drive
 from navfilter.report.outcome import Outcome
 from navfilter.report.page import write_page
 from navfilter.report.tiles import tile_source
-from navfilter.tables import Drive
 
 MARKUP = """'"></script><img src=x onerror=document.title=1>&amp;"""
 ORIGIN = 79.4321, 179.9951  # 100 m short of the antimeridian

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from navfilter.config import Config
-from navfilter.replaying import replay_drive
+from navfilter.core.config import Config
+from navfilter.core.settings_file import updated
+from navfilter.engine.replay import replay_drive
 from navfilter.report.charts import Chart, Series
 from navfilter.report.outcome import Outcome
 from navfilter.report.packing import kept_rows
 from navfilter.report.page import write_page
-from navfilter.settings_file import updated
 from navfilter.simulation import load_scenario, simulate
 
 MARKUP = '<img src=x onerror="document.title=1">{{7*7}}&amp;<!--<script>'

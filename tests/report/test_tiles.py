@@ -1,6 +1,6 @@
 import pytest
 
-from navfilter.errors import InputError
+from navfilter.core.errors import InputError
 from navfilter.report.tiles import tile_source
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
-from navfilter.geodesy import LocalFrame
+from navfilter.core.geodesy import LocalFrame
 from navfilter.report.travelled import distance_travelled
 
 

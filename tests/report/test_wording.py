@@ -1,12 +1,12 @@
 from dataclasses import replace
 
-from navfilter.config import Config
-from navfilter.replaying import replay_drive
+from navfilter.core.config import Config
+from navfilter.core.settings_file import updated
+from navfilter.engine.replay import replay_drive
 from navfilter.report.charts import Charts
 from navfilter.report.outcome import Outcome
 from navfilter.report.summary import summarise
 from navfilter.report.wording import method_facts
-from navfilter.settings_file import updated
 from navfilter.simulation import load_scenario, simulate
 
 

@@ -2,8 +2,8 @@ import tomllib
 
 import pytest
 
-from navfilter.errors import InputError
-from navfilter.models.tuning import FILE, constants
+from navfilter.core.errors import InputError
+from navfilter.estimation.models.tuning import FILE, constants
 from sim.fit.record import mechanisms, moved, write_record
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from navfilter.models.tuning import constants
+from navfilter.estimation.models.tuning import constants
 from sim.fit.cases import recorded_cases
 from sim.fit.moves import score_moves, single_moves
 from sim.fit.objective import FAILED, features, objective

@@ -8,7 +8,7 @@ import pytest
 from filterpy.common import Q_continuous_white_noise
 from filterpy.kalman import KalmanFilter
 
-from navfilter.logs import read_truth
+from navfilter.engine.loading.drive import read_truth
 from sim import kalman_peer, rtklib_peer
 from sim.fit.scoring import Reference
 from tests.drives import errors, rms, simulated
@@ -41,8 +41,8 @@ def test_its_tunings_find_the_velocity_and_are_scored_where_there_is_no_fix(monk
     fixes, north = truth.assign(lat=truth["lat"] + 5 * (-1) ** times * METRE), 4 * np.cos(times / 5)
     reference = Reference(fixes, truth, outages=False, ekf_rmse=None)
     late = fixes.assign(time=times + 0.004, speed=abs(north), course=np.where(north > 0, 0, 180))
-    aided, unaided = (kalman_peer.tuned_kalman(table, reference) for table in (late, fixes))
-    assert aided.smoothed < aided.live < 1 < unaided.live < 5
+    aided, gnss_only = (kalman_peer.tuned_kalman(table, reference) for table in (late, fixes))
+    assert aided.smoothed < aided.live < 1 < gnss_only.live < 5
     assert kalman_peer.tuned_kalman(fixes.drop(range(50, 65)), reference).live > 5
     assert kalman_peer.tuned_kalman(fixes[35:], reference).live == math.inf
 

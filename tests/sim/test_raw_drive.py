@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from navfilter.geodesy import distance
+from navfilter.core.geodesy import distance
 from navfilter.simulation import load_scenario, with_setting
 from sim.raw.drive import SCENARIO, write_raw_drive
 

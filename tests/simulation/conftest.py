@@ -1,6 +1,6 @@
 import pytest
 
-from navfilter.settings_file import updated
+from navfilter.core.settings_file import updated
 from navfilter.simulation import Scenario, simulate
 
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from navfilter.config import Config
-from navfilter.geodesy import distance
-from navfilter.replaying import replay_drive
+from navfilter.core.config import Config
+from navfilter.core.geodesy import distance
+from navfilter.core.settings_file import updated
+from navfilter.engine.replay import replay_drive
 from navfilter.report.metrics import position_errors
-from navfilter.settings_file import updated
 from navfilter.simulation import load_scenario, simulate
 from navfilter.simulation.ekf_noise import told_the_noise
 

@@ -4,7 +4,7 @@ from pyproj import Geod
 from scipy.integrate import cumulative_simpson
 from scipy.spatial.transform import Rotation
 
-from navfilter.geodesy import GRAVITY, LocalFrame, distance
+from navfilter.core.geodesy import GRAVITY, LocalFrame, distance
 from navfilter.simulation import load_scenario, simulate, with_setting
 
 WGS84 = Geod(ellps="WGS84")

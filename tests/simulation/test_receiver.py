@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import least_squares
 from scipy.stats import kstest, uniform
 
-from navfilter.geodesy import EARTH_ROTATION, LIGHT_SPEED, LocalFrame, distance, from_ecef
+from navfilter.core.geodesy import EARTH_ROTATION, LIGHT_SPEED, LocalFrame, distance, from_ecef
 from navfilter.simulation import load_scenario, simulate, with_setting
 
 PARKED = {"parked_time": 1e5}

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from navfilter.errors import InputError
+from navfilter.core.errors import InputError
 from navfilter.simulation import PRESETS, Scenario, load_scenario, simulate, with_setting
 from navfilter.simulation.scenario import Imu, Satellites
 

@@ -1,0 +1,1 @@
+"""What every other package shares: errors, settings, tables, dates, geodesy, safe files and the numba helpers."""

@@ -1,0 +1,94 @@
+"""u-blox raw measurements, corrected an epoch at a time with the ephemerides that have come so far."""
+
+from collections.abc import Sequence
+from math import nan
+
+import numpy as np
+
+from navfilter.core.numerics.arrays import Records
+from navfilter.engine.loading.left_out import UNKNOWN_DELAY, satellites_left_out
+from navfilter.engine.loading.observations import range_table, unix_time
+from navfilter.gnss.corrections import COLUMNS, Corrector, LeftOut
+from navfilter.gnss.ephemerides import Ephemerides
+from navfilter.gnss.records import Navigation
+from navfilter.io.formats.ubx.rawx import RawxReader
+from navfilter.io.formats.ubx.subframes import IDENTITY, SubframeReader
+from navfilter.io.log import Log
+from navfilter.io.streams.batches import MEASURED_FIELDS
+from navfilter.io.streams.receiver import RawEpoch
+
+_MOST_EPHEMERIDES = 1000  # of each kind, the latest to arrive: some hours' worth
+_MOST_SUBFRAMES = 10_000  # that wait for an epoch to date them
+_TIMEOUT = 60.0  # s, in which every satellite sends its ephemeris
+
+
+class RangeStream:
+    def __init__(self, log: Log, given: Sequence[Navigation]) -> None:
+        self._log, self._given, self._heard = log, given, Navigation()
+        self._rawx, self._subframes = RawxReader(log), SubframeReader(log)
+        self._corrector = Corrector(Ephemerides([self._heard, *given]))
+        self._waiting_subframes, self._first_time, self._has_solved = 0, nan, False
+        self._told = LeftOut()
+        self._waiting_since: dict[int, float] = {}  # of the satellites that lack an ephemeris
+
+    def add_subframe(self, offset: int, payload: bytes) -> None:
+        if self._waiting_subframes >= _MOST_SUBFRAMES:
+            self._subframes, self._waiting_subframes = SubframeReader(self._log), 0
+        self._subframes.add(offset, payload)
+        self._waiting_subframes += 1
+
+    def add_epoch(self, offset: int, payload: bytes) -> RawEpoch | None:
+        self._rawx.add(offset, payload)
+        self._rawx.flush()
+        if not self._log.observations:
+            return None
+        block = self._log.observations.pop()
+        if self._waiting_subframes:
+            self._hear(self._subframes.decode(float(block["time"][0])))
+        self._corrector.expect(block)
+        if len(self._corrector.ephemerides.toe):
+            columns, solved = self._corrector.correct(block)
+            self._report_left_out(float(block["time"][0]))
+            if len(columns["time"]):
+                self._has_solved = True
+                time = float(unix_time(solved["time"])[0])
+                fix = np.array([[time, *(solved.get(name, [nan])[0] for name in MEASURED_FIELDS[1:])]])
+                ranges = range_table({name: values.astype(COLUMNS[name]) for name, values in columns.items()})
+                return RawEpoch(time, ranges, fix if np.isfinite(fix[0, 1]) else None)
+        time = float(unix_time(block["time"][:1])[0])
+        self._first_time = min(time, self._first_time)
+        self._log.skipped_raw["raw epoch without a position"] += 1
+        if not self._has_solved and time > self._first_time + _TIMEOUT:
+            self._log.notes.append("its raw GNSS data gives no position yet; turn on RXM-SFRBX, or give --nav")
+        return RawEpoch(time)
+
+    def _report_left_out(self, time: float) -> None:
+        """Name each satellite once. One that has just risen is first given the time to send its ephemeris."""
+        now, told, self._corrector.left_out = self._corrector.left_out, self._told, LeftOut()
+        self._log.skipped_raw[UNKNOWN_DELAY] += now.unknown_delays
+        self._waiting_since = {number: self._waiting_since.get(number, time) for number in now.no_ephemeris}
+        overdue = {number for number, since in self._waiting_since.items() if time > since + _TIMEOUT}
+        new = LeftOut(
+            overdue - told.no_ephemeris, now.unhealthy - told.unhealthy, now.unhealthy_signal - told.unhealthy_signal
+        )
+        if note := satellites_left_out(new):
+            self._log.note_raw(note)
+            told.no_ephemeris |= new.no_ephemeris
+            told.unhealthy |= new.unhealthy
+            told.unhealthy_signal |= new.unhealthy_signal
+
+    def _hear(self, new: Navigation) -> None:
+        self._waiting_subframes, old = 0, self._heard
+        klobuchar = old.klobuchar if new.klobuchar is None else new.klobuchar
+        self._heard = Navigation(_joined(old.kepler, new.kepler), _joined(old.glonass, new.glonass), klobuchar)
+        if self._heard.kepler is not old.kepler or self._heard.glonass is not old.glonass:
+            self._corrector.ephemerides = Ephemerides([self._heard, *self._given])
+        elif klobuchar is not None:
+            self._corrector.ephemerides.klobuchar = klobuchar
+
+
+def _joined(old: Records, new: Records) -> Records:
+    """`old` itself if there is nothing new. Satellites repeat an ephemeris twice a minute."""
+    keys = [name for name in IDENTITY if name in (old.dtype.names or ())]
+    unseen = [not np.all([old[key] == record[key] for key in keys], axis=0).any() for record in new]
+    return np.concatenate([old, new[unseen]])[-_MOST_EPHEMERIDES:] if any(unseen) else old

@@ -1,0 +1,1 @@
+"""From steps to estimates: the front end, the models, the estimators and their integrity."""

@@ -1,0 +1,75 @@
+"""Between tables of pseudoranges, which name their constellations, and records, which number them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from navfilter.core.errors import InputError
+from navfilter.core.geodesy import compass
+from navfilter.core.numerics.arrays import Complexes, Floats, Records
+from navfilter.estimation.models.stage import MAX_SATELLITES
+from navfilter.estimation.models.state import MAX_SYSTEMS
+from navfilter.estimation.models.steps import RANGE
+
+Columns = dict[str, Any]
+
+
+def verdicts_on(ranges: Records, points: Complexes, east_yaw: Floats) -> Columns:
+    """What is reported of each range. `points` is the track at each, and `east_yaw` the direction of east there."""
+    across, excluded = ranges["point"] - points, ranges["fault"] != 0
+    return {
+        "time": ranges["time"].copy(),
+        "system": ranges["system"].astype(np.int8),
+        "sat": ranges["sat"].astype(np.int32),
+        "excess": np.where(excluded, ranges["fault"], ranges["excess"]),
+        "rejected": ranges["rejected"] | excluded,
+        "azimuth": compass(np.angle(across) - east_yaw).astype(np.float32),
+        "elevation": np.degrees(np.arctan2(ranges["up"], abs(across))).astype(np.float32),
+    }
+
+
+class RangeTable:
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self.systems: list[str] = []
+        self._surplus = 0
+
+    def records(self, table: pd.DataFrame) -> Records:
+        """The order of the table's rows makes no difference. An overfull epoch loses its weakest signals."""
+        codes, names = pd.factorize(table["system"])
+        alphabetical = np.argsort(np.argsort(np.array(names, str)))
+        order = np.lexsort((table["sat"], alphabetical[codes], table["time"]))
+        table, codes = table.iloc[order], codes[order]
+        systems = list(dict.fromkeys([*self.systems, *names[pd.unique(codes)]]))
+        self.refuse_too_many(len(systems))
+        self.systems = systems
+        ranges = np.zeros(len(table), RANGE)
+        for name in ("time", "sat", "pseudorange", "rate", "sigma", "cn0"):
+            ranges[name] = table.get(name, np.nan)
+        if "refinement" in table:
+            ranges["pseudorange"] += np.nan_to_num(table["refinement"].to_numpy(float))
+        ranges["ecef"] = table[["sat_x", "sat_y", "sat_z"]]
+        ranges["ecef_velocity"] = table.reindex(columns=["sat_vx", "sat_vy", "sat_vz"])
+        ranges["rate"][np.isnan(ranges["ecef_velocity"]).any(axis=1)] = np.nan
+        ranges["system"] = pd.Index(systems).get_indexer(names)[codes]
+        order = np.lexsort((-ranges["cn0"], ranges["time"]))
+        rank = np.arange(len(ranges)) - ranges["time"].searchsorted(ranges["time"])
+        self._surplus += int((rank >= MAX_SATELLITES).sum())
+        return ranges[np.sort(order[rank < MAX_SATELLITES])]
+
+    def refuse_too_many(self, systems: int) -> None:
+        if systems > MAX_SYSTEMS:
+            raise InputError(f"{self._name}: column system names {systems} constellations; the limit is {MAX_SYSTEMS}")
+
+    def table(self, verdicts: list[Columns]) -> pd.DataFrame:
+        """From the results of `verdicts_on`, which it uses up, so that a long log is held only once."""
+        verdicts = verdicts or [verdicts_on(np.empty(0, RANGE), np.empty(0, complex), np.empty(0))]
+        columns = {name: np.concatenate([part.pop(name) for part in verdicts]) for name in list(verdicts[0])}
+        columns["system"] = pd.Categorical.from_codes(columns["system"], self.systems)
+        return pd.DataFrame(columns, copy=False).astype({"sat": int, "rejected": int})
+
+    def warnings(self) -> list[str]:
+        if not self._surplus:
+            return []
+        return [f"{self._name}: left out {self._surplus} weak pseudoranges beyond {MAX_SATELLITES} an epoch"]

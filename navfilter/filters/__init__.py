@@ -1,1 +1,0 @@
-"""The estimators, which all consume the steps of `navfilter.filters.steps`."""

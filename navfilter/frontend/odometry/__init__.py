@@ -1,1 +1,0 @@
-"""The compiled tests of the odometry against the fixes, which `odometry_check` runs."""

@@ -1,1 +1,0 @@
-"""What a window can survive: T*, protection levels and the average case."""

@@ -1,0 +1,1 @@
+"""Android's logs: GnssLogger's text and Google's device_gnss.csv."""

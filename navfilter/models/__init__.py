@@ -1,1 +1,0 @@
-"""Geodesy, and the motion and measurement models with their Jacobians."""

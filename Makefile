@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 OLDEST := .venv-oldest
 
-.PHONY: demo test test-oldest test-wheel docs examples pictures notebooks figure clean
+.PHONY: demo test test-oldest test-wheel docs reference examples pictures notebooks figure clean
 
 demo: .venv/run
 	$(BIN)/navfilter demo -o out/demo
@@ -24,6 +24,9 @@ test-wheel:
 
 docs: .venv/docs
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/mkdocs build
+
+reference: .venv/run
+	$(BIN)/python -m manual.reference
 
 examples: .venv/run notebooks
 	$(BIN)/python -m manual.examples

@@ -25,20 +25,6 @@ markdown_extensions:
 
 plugins:
   - search
-  - mkdocstrings:
-      handlers:
-        python:
-          options:
-            filters: ["!^_"]
-            heading_level: 3
-            inherited_members: true
-            members_order: source
-            separate_signature: true
-            show_bases: false
-            show_labels: false
-            show_root_heading: true
-            show_signature_annotations: true
-            show_source: false
 
 nav:
   - index.md

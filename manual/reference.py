@@ -1,13 +1,15 @@
-"""The parts of the reference that come from the code, as Markdown."""
+"""The parts of the reference that come from the code. `python -m manual.reference` writes them into their pages."""
 
 import ast
 import inspect
 import json
 import re
+import textwrap
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from importlib import import_module
 from itertools import pairwise
+from pathlib import Path
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 from typer.main import get_command
@@ -19,6 +21,7 @@ from navfilter.core.config import Config
 from navfilter.core.settings_file import Range, Settings, section_of
 from navfilter.io.tabular.column_names import FIELDS
 from navfilter.simulation import Scenario
+from navfilter.simulation.tables import SimulatedTables
 
 READERS = {  # modules of navfilter.io
     "NMEA": "formats.nmea formats.nmea.dating",
@@ -58,7 +61,7 @@ def commands() -> str:
 def _flag(parameter: Any) -> tuple[str, str]:
     names = "" if parameter.param_type_name == "argument" else ", ".join(parameter.opts + parameter.secondary_opts)
     plain = parameter.help or ""  # the oldest typer loses an argument's help under a new click
-    text = re.sub(r"[*_\[<]", lambda mark: f"&#{ord(mark[0])};", plain)
+    text = re.sub(r"[*_\[]", r"\\\g<0>", plain).replace("<", "&lt;")
     if parameter.required:
         text += " Required."
     elif parameter.show_default and parameter.default is not None and parameter.default is not False:
@@ -73,21 +76,37 @@ def python() -> str:
         [
             "## navfilter",
             f"`import navfilter as nf` gives these, and the solvers {again}.",
-            *(_entry(f"navfilter.{name}") for name in sorted(own, key=str.swapcase)),  # functions first
-            _entry("navfilter.simulation.tables.SimulatedTables"),
+            *(_entry(name, getattr(navfilter, name)) for name in sorted(own, key=str.swapcase)),  # functions first
+            _entry("SimulatedTables", SimulatedTables),
             "## navfilter.robust",
-            *(_entry(f"navfilter.robust.{name}") for name in sorted(robust.__all__, key=str.swapcase)),
+            *(_entry(f"robust.{name}", getattr(robust, name)) for name in sorted(robust.__all__, key=str.swapcase)),
         ]
     )
 
 
-def _entry(path: str) -> str:
-    """For mkdocstrings. Of a result, only the members with a docstring are public."""
-    options = {
-        "merge_init_into_class": path in ("navfilter.Navigator", "navfilter.Estimate"),
-        "show_root_full_path": ".simulation." not in path,
-    }
-    return f"::: {path}\n    options: {json.dumps(options)}"
+def _entry(name: str, value: Any, level: str = "###") -> str:
+    """Of a result, only the members with a docstring are public."""
+    parts = [f"{level} {name}"]
+    if not inspect.isclass(value) or name == "Navigator":
+        parts.append(f"```\n{_call(name.rpartition('.')[2], value)}\n```")
+    parts.append(inspect.getdoc(value) or "")
+    if inspect.isclass(value):
+        ours = [kind for kind in reversed(value.__mro__) if kind.__module__.startswith("navfilter")]
+        if fields := [(f"`{key}`", text) for kind in ours for key, text in _meanings(kind).items()]:
+            parts.append(_table(("Field", "Meaning"), fields))
+        for key, member in vars(value).items():
+            if key[0] != "_" and isinstance(member, property) and member.__doc__:
+                parts += [f"#### {name}.{key}", inspect.getdoc(member) or ""]
+            elif key[0] != "_" and inspect.isfunction(member) and member.__doc__:
+                parts.append(_entry(f"{name}.{key}", member, "####"))
+    return "\n\n".join(parts)
+
+
+def _call(name: str, function: Any) -> str:
+    """Without annotations, whose text differs between versions of the libraries."""
+    signature = inspect.signature(function)
+    bare = [each.replace(annotation=each.empty) for each in signature.parameters.values() if each.name != "self"]
+    return textwrap.fill(f"{name}{inspect.Signature(bare)}", 110, subsequent_indent="    ")
 
 
 def _sections(defaults: Settings, path: tuple[str, ...] = ()) -> Iterator[str]:
@@ -111,7 +130,11 @@ def _definition(kind: type) -> Any:
 def _meanings(kind: type) -> dict[str, str]:
     """The docstring under each field, which Python does not keep."""
     pairs = pairwise(_definition(kind).body)
-    return {one.target.id: text.value.value for one, text in pairs if isinstance(text, ast.Expr)}
+    return {
+        one.target.id: text.value.value
+        for one, text in pairs
+        if isinstance(one, ast.AnnAssign) and isinstance(text, ast.Expr)
+    }
 
 
 def _toml(value: Any) -> str:
@@ -151,3 +174,15 @@ PARTS: dict[str, Callable[[], str]] = {
     "settings": lambda: "\n\n".join(_sections(Config())),
     "scenario": lambda: "\n\n".join(_sections(Scenario())),
 }
+PAGES = sorted((Path(__file__).parents[1] / "docs" / "reference").glob("*.md"))
+
+
+def refreshed(page: str) -> str:
+    """The page, with all that follows its `<!-- generated: PART -->` made anew."""
+    mark = re.search(r"<!-- generated: (\w+) -->", page)
+    return f"{page[: mark.end()]}\n\n{PARTS[mark[1]]().strip()}\n" if mark else page
+
+
+if __name__ == "__main__":
+    for path in PAGES:
+        path.write_text(refreshed(path.read_text("utf-8")), "utf-8")

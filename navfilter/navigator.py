@@ -94,6 +94,16 @@ class Navigator:
             raise InputError(f"fix at {row[0]:.3f} s: {row[1]:g}, {row[2]:g} is not a position")
         self._feed.add_fix(row)
 
+    def add_heading(self, time: float, degrees: float, sigma: float) -> None:
+        """The way that the vehicle points, clockwise from true north, and its standard deviation in degrees.
+
+        It may come from a dual antenna, a compass or a known start. `msod` and `lss` do not use it.
+        """
+        time, degrees, sigma = _numbers("heading", ("time", "degrees", "sigma"), (time, degrees, sigma), required=3)
+        if sigma <= 0:
+            raise InputError(f"heading at {time:.3f} s: sigma must be above 0, not {sigma:g}")
+        self._feed.add_aiding("heading", time, degrees, 0.0, sigma)
+
     def add_pseudoranges(self, epoch: pd.DataFrame) -> None:
         """All satellites of one time, with [the columns of the CSV](formats.md#corrected-ranges). No fix is needed."""
         if missing := [name for name in PSEUDORANGE_COLUMNS if name not in epoch]:

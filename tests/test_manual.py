@@ -3,11 +3,13 @@ from dataclasses import asdict
 
 import pandas as pd
 import pytest
+from typer.main import get_command
 
 import navfilter
 from manual.examples import ROOT, run_page
-from manual.reference import PARTS
+from manual.reference import PAGES, PARTS, refreshed
 from navfilter import robust
+from navfilter.cli import app
 from navfilter.core.config import Config
 from navfilter.core.settings_file import updated
 from navfilter.engine.track_columns import COLUMNS
@@ -41,8 +43,16 @@ def test_every_flag_is_listed_under_its_command():
             assert {flag for flag in own if flag.startswith("-")} <= listed, command
 
 
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_the_generated_text_is_not_stale(path):
+    page = path.read_text(encoding="utf-8")
+    if path.name == "commands.md" and not get_command(app).commands["replay"].params[0].help:
+        pytest.skip("the oldest typer loses an argument's help under a new click")
+    assert page == refreshed(page), "run `make reference`"
+
+
 def test_every_public_name_is_listed():
-    listed = set(re.findall(r"::: \S+\.(\w+)", PARTS["python"]()))
+    listed = set(re.findall(r"(?m)^### (?:robust\.)?(\w+)", PARTS["python"]()))
     assert {*navfilter.__all__, *robust.__all__} <= listed
 
 

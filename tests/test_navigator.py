@@ -148,3 +148,16 @@ def test_asking_for_any_time_changes_no_later_estimate():
         if name == "add_fix":
             navigator.estimate(time + random.choice([-1.5, 0.3, 500]))
             assert_same(navigator.estimate(), track)
+
+
+@pytest.mark.parametrize("method", ["adaptive", "ekf"])
+def test_a_known_heading_steers_dead_reckoning_before_any_fix_can(method):
+    navigator = Navigator(method)
+    navigator.add_heading(0, 30, sigma=1)
+    navigator.add_fix(0, 48.1, 11.6)
+    for tenth in range(101):
+        navigator.add_odometry(tenth / 10, 10.0, 0.0)
+    end = navigator.estimate()
+    assert (end.east, end.north, end.heading) == pytest.approx((50, 86.6, 30), abs=1)
+    with pytest.raises(InputError, match="sigma must be above 0"):
+        navigator.add_heading(11, 30, sigma=0)

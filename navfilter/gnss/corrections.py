@@ -183,9 +183,9 @@ class Corrector:
         found = Runs(block["time"]).sum((chosen != MISSING).astype(np.int64))
         self.left_out.epochs += len(found)
         self.left_out.bare_epochs += int((found == 0).sum())
-        unseen = Runs(block["time"], satellite).starts
-        self.left_out.repeats += len(block) - len(unseen)
-        rows = unseen[chosen[unseen] >= 0]
+        distinct = Runs(block["time"], satellite).starts
+        self.left_out.repeats += len(block) - len(distinct)
+        rows = distinct[chosen[distinct] >= 0]
         return block.take(rows), chosen[rows]
 
     def _receiver_clock(self, excess: Floats, epoch: Integers, count: int) -> Floats:

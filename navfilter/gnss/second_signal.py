@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
-from navfilter.core.numerics.arrays import Floats, Integers
+from navfilter.core.numerics.arrays import Floats, Integers, Records
 from navfilter.core.numerics.compiled import kernel
+from navfilter.core.numerics.records import boxed
 from navfilter.estimation.models.tuning import default_tuning
 from navfilter.gnss.records import SYSTEMS
 
 _FEWEST_PAIRS = 3  # of satellites with both signals, to measure the receiver's delay between the two
-_TUNING = default_tuning().second_signal
 
 
 def group_medians(values: Floats, group: Integers, count: int) -> tuple[Floats, Integers]:
@@ -42,26 +42,34 @@ class Refiner:
 
     def __init__(self) -> None:
         self._sums = np.zeros((len(SYSTEMS) * 256, 3))  # by `satellite_number`: delays, their weight, and the time
+        self._tuning = boxed(default_tuning().record("second_signal"))
 
     def refinements(self, time: Floats, satellite: Integers, code: Floats, frequency: Floats) -> Floats:
         """Metres to add to each first signal's range, or NaN. `code` is without the receiver's delay."""
         refinement, gain = np.empty(len(time)), (frequency[0] / frequency[1]) ** 2 - 1
-        _refine(np.ascontiguousarray(time), satellite, code[1] - code[0], gain, self._sums, refinement)
+        _refine(np.ascontiguousarray(time), satellite, code[1] - code[0], gain, self._sums, self._tuning, refinement)
         return np.where(np.isnan(code[0]) | (refinement == 0), np.nan, refinement)
 
 
 @kernel(allocates=False)
 def _refine(
-    time: Floats, satellite: Integers, difference: Floats, gain: Floats, sums: Floats, refinement: Floats
+    time: Floats,
+    satellite: Integers,
+    difference: Floats,
+    gain: Floats,
+    sums: Floats,
+    tunings: Records,
+    refinement: Floats,
 ) -> None:
     """`gain` is the difference that a metre of delay on the first signal makes."""
+    tuning = tunings[0].second_signal
     for row in range(len(time)):
         own, width = sums[satellite[row]], abs(difference[row])
-        decay = math.exp(-abs(time[row] - own[2]) / _TUNING.memory)
+        decay = math.exp(-abs(time[row] - own[2]) / tuning.memory)
         own[0], own[1], own[2] = own[0] * decay, own[1] * decay, time[row]
-        if width < _TUNING.widest_slow:
+        if width < tuning.widest_slow:
             own[0] += difference[row] / gain[row]
             own[1] += 1
-        delay = own[0] / (own[1] + _TUNING.prior_samples)
-        fast = difference[row] - gain[row] * delay if width < _TUNING.widest_fast else 0.0
-        refinement[row] = fast / 2 - _TUNING.ionospheric_share * delay
+        delay = own[0] / (own[1] + tuning.prior_samples)
+        fast = difference[row] - gain[row] * delay if width < tuning.widest_fast else 0.0
+        refinement[row] = fast / 2 - tuning.ionospheric_share * delay

@@ -10,8 +10,7 @@ import pytest
 import navfilter as nf
 from navfilter.engine.loading.drive import read_drive
 from navfilter.io import ReadOptions
-from navfilter.live import input_queue
-from navfilter.live import output_queue
+from navfilter.live import input_queue, output_queue
 from navfilter.live.encoding import nmea_sentences
 from tests.live.rig import EPOCHS, START, URBAN, Running, distances, wait_until
 

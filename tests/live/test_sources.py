@@ -8,8 +8,7 @@ import pytest
 import navfilter as nf
 from navfilter.core.config import Config
 from navfilter.io import write_table
-from navfilter.live import input_queue
-from navfilter.live import reader
+from navfilter.live import input_queue, reader
 from navfilter.simulation import load_scenario, simulate, with_setting
 from tests.live.rig import EPOCHS, START, URBAN, Running, distances, wait_until
 

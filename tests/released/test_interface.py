@@ -1,5 +1,7 @@
 """Programs written against the release keep working: today's interface may only add to the recorded one."""
 
+import json
+
 import pytest
 
 import navfilter
@@ -19,6 +21,11 @@ def breaks(old, new):
             if now != value and value != "required" and (fact, value, now) not in WIDENINGS:
                 yield f"{name}: {fact} was {value} and is {now}"
     yield from (f"{name} is new and required" for name in new.keys() - old if new[name].get("default") == "required")
+
+
+@pytest.fixture(params=["interface.json", "0.3.0/interface.json"])
+def released(request):
+    return json.loads((surface.FIXTURES / request.param).read_text())
 
 
 @pytest.fixture(scope="module")

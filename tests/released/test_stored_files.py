@@ -105,3 +105,17 @@ def test_the_track_scores_a_run(cli):
     score = json.loads(run.out)["raw_score"]
     assert score["rows"] == len(pd.read_csv(TRACK))
     assert score["max"] < 1e-3
+
+
+def test_ranges_with_rates_open_whole():
+    stored, drive = pd.read_csv("0.3.0/ranges.csv"), read_drive("0.3.0/ranges.csv")
+    assert drive.warnings == [] and "rate" in stored
+    numbers = stored.columns.drop("system")
+    stored = stored.sort_values(["time", "system", "sat"], ignore_index=True)
+    assert_frame_equal(drive.pseudoranges[numbers], stored[numbers], check_dtype=False)
+
+
+@pytest.mark.parametrize("name", ["live.csv", "live.jsonl", "recording.nmea"])
+def test_what_live_stored_opens_whole(name):
+    drive = read_drive(f"0.3.0/{name}")
+    assert drive.warnings == [] and drive.fixes.time.tolist() == pd.read_csv("0.3.0/live.csv").time.tolist()

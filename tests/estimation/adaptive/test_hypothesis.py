@@ -26,9 +26,12 @@ def hypothesis():
     return hypothesis
 
 
-def test_a_alternative_follows_the_fixes_and_leaves_the_original_as_it_was(hypothesis):
+def test_an_alternative_follows_the_fixes_and_leaves_the_original_as_it_was(hypothesis):
     def snapshot():
-        return [part.tobytes() for part in (hypothesis.steps, hypothesis.nodes, hypothesis.state, hypothesis.beliefs, hypothesis.model)]
+        return [
+            part.tobytes()
+            for part in (hypothesis.steps, hypothesis.nodes, hypothesis.state, hypothesis.beliefs, hypothesis.model)
+        ]
 
     before = snapshot()
     alternative = hypothesis.restarted(JUMP_AT, COUNT - 1, s.RESTART)

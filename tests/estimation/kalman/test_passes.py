@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from navfilter.core.config import Config
+from navfilter.estimation.kalman.layout import Layout
 from navfilter.estimation.kalman.output import write_output
 from navfilter.estimation.kalman.passes import ADJOINT, OTHER_SPARE, backward, forward, workspace
-from navfilter.estimation.kalman.layout import Layout
 from navfilter.estimation.models import noise
 from navfilter.estimation.models import state as s
 from navfilter.estimation.models.assumptions import make_model

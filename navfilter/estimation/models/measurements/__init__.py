@@ -8,6 +8,7 @@ from navfilter.core.numerics.arrays import Floats, Record, Records
 from navfilter.core.numerics.compiled import inlined, kernel
 from navfilter.estimation.models.measurements import (
     fix,
+    heading,
     imu_alignment,
     non_holonomic,
     pseudorange,
@@ -23,6 +24,7 @@ from navfilter.estimation.models.measurements import (
 KINDS = (
     fix.KIND,
     receiver_velocity.KIND,
+    heading.KIND,
     unit_heading.KIND,
     zero_turn.KIND,
     zero_velocity.KIND,

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from navfilter.cli.console import progress, say, warn
-from navfilter.cli.flag_groups import with_flag_groups
+from navfilter.cli.flag_groups import output_flag, with_flag_groups
 from navfilter.cli.fleet_options import WorkerFlags, exit_on_failures
-from navfilter.cli.read_options import Nav
-from navfilter.cli.run_options import Method, ReadFlags, RunFlags
+from navfilter.cli.read_options import Nav, ReadFlags
+from navfilter.cli.run_options import Method, RunFlags
+from navfilter.core.config import Config
 from navfilter.core.errors import InputError
 from navfilter.core.files import refuse_overwrite
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from navfilter.core.config import Config
     from navfilter.fleet.batch import Batch
     from navfilter.io import ReadOptions
 
@@ -30,9 +30,7 @@ def batch(
         Path,
         typer.Argument(metavar="FOLDER|TABLE", help="Logs and drive folders at any depth, or one table of vehicles."),
     ],
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="DIR", help="Gets DRIVE/track.csv and summary.csv.")
-    ],
+    output: Annotated[Path, output_flag("DIR", "Gets DRIVE/track.csv and summary.csv.")],
     nav: Nav = None,
     where: WorkerFlags,
     method: Method = None,
@@ -54,7 +52,7 @@ def batch(
     _conclude(work.summary(), work.reused, output / SUMMARY_NAME)
 
 
-def _plan_folder(folder: Path, output: Path, config: "Config", options: "ReadOptions", nav: list[Path]) -> "Batch":
+def _plan_folder(folder: Path, output: Path, config: Config, options: "ReadOptions", nav: list[Path]) -> "Batch":
     from navfilter.fleet.batch import Batch
     from navfilter.fleet.discovery import find_drives
 
@@ -67,7 +65,7 @@ def _plan_folder(folder: Path, output: Path, config: "Config", options: "ReadOpt
         return Batch(folder, drives, output, config, options, nav)
 
 
-def _plan_table(path: Path, output: Path, config: "Config", options: "ReadOptions", nav: list[Path]) -> "Batch":
+def _plan_table(path: Path, output: Path, config: Config, options: "ReadOptions", nav: list[Path]) -> "Batch":
     from navfilter.engine.loading.fleet_table import FleetTable
     from navfilter.fleet.table_batch import TableBatch
 

@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from navfilter.cli.console import announce_compilation, progress, say, warn
-from navfilter.cli.flag_groups import flag, with_flag_groups
-from navfilter.cli.run_options import ReadFlags, RunFlags, SensorFlags, Truth
+from navfilter.cli.flag_groups import flag, output_flag, with_flag_groups
+from navfilter.cli.read_options import ReadFlags
+from navfilter.cli.run_options import RunFlags, SensorFlags, Truth
 from navfilter.core.errors import InputError
 from navfilter.core.files import refuse_overwrite
+from navfilter.core.settings_file import prefixed, read_toml
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,9 +31,7 @@ def breakdown(
     *,
     gps_log: Annotated[Path | None, typer.Argument(metavar="[GPS_LOG]", help="A log file or export folder.")] = None,
     matrix: Annotated[Path | None, flag("--matrix", "A.csv", "Examine this matrix in place of a drive.")] = None,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE.csv", help="Write a line a window, or a matrix row.")
-    ] = None,
+    output: Annotated[Path | None, output_flag("FILE.csv", "Write a line a window, or a matrix row.")] = None,
     as_json: Annotated[bool, flag("--json", "", "Print the summary as JSON.")] = False,
     sensors: SensorFlags,
     truth: Truth = None,
@@ -72,7 +72,6 @@ def breakdown(
         raise InputError(f"--risk {risk:g}: must be between 0 and 1, as in 0.01")
 
     from navfilter.cli.running import run_methods
-    from navfilter.core.settings_file import read_toml
     from navfilter.report.breakdown import drive_text, summarise_drive, window_table
 
     in_file = read_toml(run.config) if run.config else {}
@@ -91,7 +90,6 @@ def breakdown(
 
 def _examine_matrix(path: Path, output: Path | None, as_json: bool) -> None:
     from navfilter import robust
-    from navfilter.core.settings_file import prefixed
     from navfilter.io import read_matrix
     from navfilter.report.breakdown import matrix_text, row_table, summarise_matrix
 

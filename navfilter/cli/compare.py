@@ -4,11 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from navfilter.cli.flag_groups import flag, with_flag_groups
+from navfilter.cli.flag_groups import flag, output_flag, with_flag_groups
 from navfilter.cli.presenting import ShowFlags
-from navfilter.cli.run_options import GpsLog, ReadFlags, RunFlags, SensorFlags, Truth
+from navfilter.cli.read_options import ReadFlags
+from navfilter.cli.run_options import GpsLog, RunFlags, SensorFlags, Truth
+from navfilter.core.config import METHODS
 from navfilter.core.errors import InputError
 from navfilter.core.files import refuse_overwrite
 
@@ -17,9 +17,7 @@ from navfilter.core.files import refuse_overwrite
 def compare(
     *,
     gps_log: GpsLog,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="DIR", help="Write each track as DIR/METHOD.csv.")
-    ] = None,
+    output: Annotated[Path | None, output_flag("DIR", "Write each track as DIR/METHOD.csv.")] = None,
     sensors: SensorFlags,
     truth: Truth = None,
     method: Annotated[
@@ -34,7 +32,6 @@ def compare(
 ) -> None:
     """Run every method on a logged drive, side by side."""
     from navfilter.cli.running import run_methods, save_track
-    from navfilter.core.config import METHODS
 
     names = dict.fromkeys(name.strip() for name in ",".join(method or METHODS).split(","))
     configs, options = [run.settings(method=name) for name in names], reading.options()

@@ -7,35 +7,18 @@ from typing import Annotated
 import typer
 
 from navfilter.cli.console import warn
-from navfilter.cli.read_options import (
-    Columns,
-    DateOrder,
-    Encoding,
-    Gnss,
-    Nav,
-    Origin,
-    Timezone,
-    Topic,
-    Vehicle,
-    read_options,
-)
+from navfilter.cli.flag_groups import output_flag, with_flag_groups
+from navfilter.cli.read_options import Nav, ReadFlags
 from navfilter.core.files import open_descriptor, refuse_overwrite
 
 
+@with_flag_groups
 def convert(
+    *,
     log: Annotated[Path, typer.Argument(metavar="LOG", help="A log file or export folder; its format is detected.")],
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE", help="A .csv, .gpx, .geojson, .kml or .tum file.")
-    ],
+    output: Annotated[Path, output_flag("FILE", "A .csv, .gpx, .geojson, .kml or .tum file.")],
     nav: Nav = None,
-    gnss: Gnss = None,
-    columns: Columns = None,
-    date_order: DateOrder = None,
-    timezone: Timezone = None,
-    encoding: Encoding = None,
-    origin: Origin = None,
-    topic: Topic = None,
-    vehicle: Vehicle = None,
+    reading: ReadFlags,
 ) -> None:
     """Write a log's fixes, unfiltered, as CSV, GPX, GeoJSON, KML or TUM; or raw GNSS, corrected, as CSV."""
     from navfilter.engine.loading.drive import read_drive
@@ -46,7 +29,7 @@ def convert(
 
     check_track_path(output)
     refuse_overwrite([output], [*(log.rglob("*") if log.is_dir() else [log]), *(nav or ())])
-    options = read_options(columns, date_order, timezone, encoding, origin, topic, gnss, vehicle)
+    options = reading.options()
     drive = read_drive(log, options=options, nav=nav)
     for line in drive.warnings:
         warn(line)
@@ -57,9 +40,8 @@ def convert(
     else:
         what = "single-point fix" if drive.fixes_from_ranges else "fix"
         write_track(with_plane(rows, options.origin) if suffix == ".tum" else rows, output, marked_starts(rows))
-    report = (
-        sys.stdout if output.suffix and open_descriptor(output) != 1 else sys.stderr
-    )  # the rows themselves may be going to standard output
+    # The rows themselves may be going to standard output.
+    report = sys.stdout if output.suffix and open_descriptor(output) != 1 else sys.stderr
     span = rows["time"].iloc[-1] - rows["time"].iloc[0]
     print(f"Wrote {counted(len(rows), what)} over {span:,.1f} s to {output}", file=report)
     if drive.pseudoranges is not None and not drive.fixes_from_ranges:

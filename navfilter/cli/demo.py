@@ -5,11 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from navfilter.cli.compare import compare
 from navfilter.cli.console import say, warn
-from navfilter.cli.flag_groups import with_flag_groups
+from navfilter.cli.flag_groups import output_flag, with_flag_groups
 from navfilter.cli.presenting import ShowFlags
 
 SCENARIO = "urban"
@@ -18,9 +16,9 @@ SCENARIO = "urban"
 @with_flag_groups
 def demo(
     *,
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="DIR", help="Folder for the drive, tracks, report and figure.")
-    ] = Path("navfilter-demo"),
+    output: Annotated[Path, output_flag("DIR", "Folder for the drive, tracks, report and figure.")] = Path(
+        "navfilter-demo"
+    ),
     show: ShowFlags,
 ) -> None:
     """Simulate a city drive, run every method on it, and save a report and a figure."""
@@ -34,14 +32,7 @@ def demo(
     if not show.as_json:
         say(f"Simulated ten minutes of city driving, with multipath, into {output}", sys.stdout)
     gps, odometry, truth = (output / f"{name}.csv" for name in ("gps", "odometry", "truth"))
-    compare(
-        gps_log=gps,
-        odometry=odometry,
-        truth=truth,
-        ekf_noise=SCENARIO,
-        output=output / "tracks",
-        **vars(show),
-    )
+    compare(gps_log=gps, odometry=odometry, truth=truth, ekf_noise=SCENARIO, output=output / "tracks", **vars(show))
     if not show.as_json:
         say(f"Next: open {show.report} in a browser, or filter a log of your own:", sys.stdout)
         print("  navfilter replay GPS_LOG --odometry odometry.csv -o track.csv --report report.html")

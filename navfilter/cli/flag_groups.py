@@ -19,6 +19,10 @@ def flag(name: str, metavar: str, text: str) -> Any:
     return typer.Option(name, metavar=metavar, help=text, show_default=False)
 
 
+def output_flag(metavar: str | None, text: str) -> Any:
+    return typer.Option("--output", "-o", metavar=metavar, help=text)
+
+
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show typer each group's fields in the group's place, and hand the command the group filled in."""
     own = signature(command).parameters

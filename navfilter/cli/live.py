@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 
 from navfilter.cli.console import announce_compilation, warn
-from navfilter.cli.flag_groups import flag, with_flag_groups
-from navfilter.cli.read_options import Columns, DateOrder, Gnss, Nav, Origin, Timezone, read_options
+from navfilter.cli.flag_groups import flag, output_flag, with_flag_groups
+from navfilter.cli.read_options import Columns, DateOrder, Gnss, Nav, Origin, ReadFlags, Timezone
 from navfilter.cli.run_options import FilterFlags, Method, ProtectedFixes, Protection
 from navfilter.core.errors import InputError
 from navfilter.core.files import refuse_overwrite
@@ -25,9 +25,7 @@ def live(
     imu: Annotated[str | None, flag("--imu", "SOURCE", "Three-axis accelerometer and gyro, at any mounting.")] = None,
     baud: Annotated[int, flag("--baud", "N", "The rate of serial devices. Default: 9600.")] = 9600,
     form: Annotated[str, flag("--format", "jsonl|nmea", "For standard output. Default: jsonl.")] = "jsonl",
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE.csv", help="Also add the rows to this track.")
-    ] = None,
+    output: Annotated[Path | None, output_flag("FILE.csv", "Also add the rows to this track.")] = None,
     record: Annotated[Path | None, flag("--record", "FILE", "Add the bytes received to FILE, for replay.")] = None,
     method: Method = None,
     run: FilterFlags,
@@ -50,7 +48,7 @@ def live(
     if form not in FORMATS:
         raise InputError(f"--format {form}: must be {' or '.join(FORMATS)}")
     config = run.settings(method=method, protection=protection, protected_fixes=protected_fixes)
-    options = read_options(columns, date_order, timezone, origin=origin, gnss=gnss)
+    options = ReadFlags(columns, date_order, timezone, origin=origin, gnss=gnss).options()
     sources = parse_sources({"gnss": source, "odometry": odometry, "imu": imu}, baud)
     recordings = record_paths(record, list(sources)).values() if record else ()
     refuse_overwrite([output, *recordings], [*(one.path for one in sources.values()), *(nav or ()), run.config])

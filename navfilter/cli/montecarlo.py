@@ -12,16 +12,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from navfilter.cli.console import progress, say, warn
-from navfilter.cli.flag_groups import flag, with_flag_groups
+from navfilter.cli.flag_groups import flag, output_flag, with_flag_groups
 from navfilter.cli.fleet_options import WorkerFlags, exit_on_failures
-from navfilter.cli.run_options import RunFlags
+from navfilter.cli.run_options import RunFlags, Scenario
+from navfilter.core.config import EKFS, Config
 from navfilter.core.errors import InputError
 from navfilter.core.files import refuse_overwrite
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from navfilter.core.config import Config
 
 HEADINGS = {"mean": "mean", "rmse": "RMSE", "max": "max", "rmse_difference": "RMSE - first"}
 
@@ -29,9 +29,7 @@ HEADINGS = {"mean": "mean", "rmse": "RMSE", "max": "max", "rmse_difference": "RM
 @with_flag_groups
 def montecarlo(
     *,
-    scenario: Annotated[
-        str, typer.Option(metavar="NAME|FILE.toml", help="paper, urban, tunnel, clean, smoothing, or a scenario file.")
-    ] = "paper",
+    scenario: Scenario = "paper",
     seeds: Annotated[int, typer.Option(metavar="N", help="Drives for each value.")] = 20,
     first_seed: Annotated[int, typer.Option(metavar="N", help="Seeds count up from here.")] = 0,
     sweep: Annotated[
@@ -43,10 +41,7 @@ def montecarlo(
     method: Annotated[
         list[str] | None, flag("--method", "NAME,...", "Of adaptive, msod, lss, ekf and ekf-gated. Default: adaptive.")
     ] = None,
-    output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="DIR", help="Gets runs.csv and summary.csv; allows resuming."),
-    ] = None,
+    output: Annotated[Path | None, output_flag("DIR", "Gets runs.csv and summary.csv; allows resuming.")] = None,
     where: WorkerFlags,
     run: RunFlags,
 ) -> None:
@@ -81,9 +76,8 @@ def montecarlo(
     _conclude(study.runs(), study.reused, tables)
 
 
-def _terms(configs: "set[Config]") -> Iterator[str]:
+def _terms(configs: set[Config]) -> Iterator[str]:
     """On what terms the methods are compared."""
-    from navfilter.core.config import EKFS
     from navfilter.report import wording
 
     smoothing = {config.smooth for config in configs}

@@ -1,5 +1,6 @@
 """The flags that say how to read an ambiguous log. Every command that reads logs offers them all."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -35,10 +36,6 @@ Origin = Annotated[
         "Where local east and north metres count from. Default: 0,0 in a log, and the first fix in a track.",
     ),
 ]
-Topic = Annotated[
-    list[str] | None, flag("--topic", "NAME", "A topic to read from a ROS bag or a ULog. May be repeated.")
-]
-Vehicle = Annotated[str | None, flag("--vehicle", "ID", "The vehicle to read from a table of several.")]
 Nav = Annotated[
     list[Path] | None,
     flag("--nav", "FILE", "Ephemerides for raw GNSS: a RINEX navigation file or a UBX log. May be repeated."),
@@ -48,25 +45,29 @@ Gnss = Annotated[
 ]
 
 
-def read_options(
-    columns: list[str] | None = None,
-    date_order: str | None = None,
-    timezone: str | None = None,
-    encoding: str | None = None,
-    origin: str | None = None,
-    topic: list[str] | None = None,
-    gnss: str | None = None,
-    vehicle: str | None = None,
-) -> "ReadOptions":
-    from navfilter.io import ReadOptions
+@dataclass(frozen=True)
+class ReadFlags:
+    columns: Columns = None
+    date_order: DateOrder = None
+    timezone: Timezone = None
+    encoding: Encoding = None
+    origin: Origin = None
+    topic: Annotated[
+        list[str] | None, flag("--topic", "NAME", "A topic to read from a ROS bag or a ULog. May be repeated.")
+    ] = None
+    gnss: Gnss = None
+    vehicle: Annotated[str | None, flag("--vehicle", "ID", "The vehicle to read from a table of several.")] = None
 
-    return ReadOptions(
-        columns=",".join(columns or []),
-        date_order=date_order and date_order.lower(),
-        timezone=timezone,
-        encoding=encoding,
-        origin=number_pair("--origin", origin, "LAT,LON in degrees, as in 48.137,11.575"),
-        topics=tuple(topic or []),
-        gnss="auto" if gnss is None else gnss.lower(),
-        vehicle=vehicle,
-    )
+    def options(self) -> "ReadOptions":
+        from navfilter.io import ReadOptions
+
+        return ReadOptions(
+            columns=",".join(self.columns or []),
+            date_order=self.date_order and self.date_order.lower(),
+            timezone=self.timezone,
+            encoding=self.encoding,
+            origin=number_pair("--origin", self.origin, "LAT,LON in degrees, as in 48.137,11.575"),
+            topics=tuple(self.topic or []),
+            gnss="auto" if self.gnss is None else self.gnss.lower(),
+            vehicle=self.vehicle,
+        )

@@ -3,20 +3,10 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from navfilter.cli.flag_groups import flag, with_flag_groups
+from navfilter.cli.flag_groups import flag, output_flag, with_flag_groups
 from navfilter.cli.presenting import ShowFlags
-from navfilter.cli.run_options import (
-    GpsLog,
-    Method,
-    ProtectedFixes,
-    Protection,
-    ReadFlags,
-    RunFlags,
-    SensorFlags,
-    Truth,
-)
+from navfilter.cli.read_options import ReadFlags
+from navfilter.cli.run_options import GpsLog, Method, ProtectedFixes, Protection, RunFlags, SensorFlags, Truth
 from navfilter.core.errors import InputError
 from navfilter.core.files import refuse_overwrite
 
@@ -25,9 +15,7 @@ from navfilter.core.files import refuse_overwrite
 def replay(
     *,
     gps_log: GpsLog,
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE", help="The track: .csv, .gpx, .geojson, .kml or .tum.")
-    ],
+    output: Annotated[Path, output_flag("FILE", "The track: .csv, .gpx, .geojson, .kml or .tum.")],
     sensors: SensorFlags,
     truth: Truth = None,
     method: Method = None,
@@ -42,10 +30,8 @@ def replay(
     from navfilter.cli.running import run_methods, save_track
     from navfilter.io import check_track_path, write_table
 
-    config, options = (
-        run.settings(method=method, protection=protection, protected_fixes=protected_fixes),
-        reading.options(),
-    )
+    config = run.settings(method=method, protection=protection, protected_fixes=protected_fixes)
+    options = reading.options()
     check_track_path(output)
     if satellites and satellites.suffix.lower() != ".csv":
         raise InputError(f"{satellites}: the extension must be .csv")

@@ -8,24 +8,18 @@ import typer
 
 from navfilter.cli.flag_groups import flag, number_pair
 from navfilter.cli.read_options import (
-    Columns,
-    DateOrder,
-    Encoding,
-    Gnss,
     Nav,
-    Origin,
-    Timezone,
-    Topic,
-    Vehicle,
-    read_options,
 )
+from navfilter.core.config import Config, make_config
 
 if TYPE_CHECKING:
-    from navfilter.core.config import Config
     from navfilter.core.tables import Drive
     from navfilter.io import ReadOptions
 
 GpsLog = Annotated[Path, typer.Argument(metavar="GPS_LOG", help="A log file or export folder; its format is detected.")]
+Scenario = Annotated[
+    str, typer.Option(metavar="NAME|FILE.toml", help="paper, urban, tunnel, clean, smoothing, or a scenario file.")
+]
 Truth = Annotated[Path | None, flag("--truth", "FILE", "A reference track to score against. No filter sees it.")]
 Method = Annotated[str | None, flag("--method", "adaptive|msod|lss|ekf|ekf-gated", "Default: adaptive.")]
 Protection = Annotated[
@@ -35,21 +29,6 @@ ProtectedFixes = Annotated[
     int | None,
     flag("--protected-fixes", "K", "Bad fixes a window that the bound allows for; implies --protection. Default: 2."),
 ]
-
-
-@dataclass(frozen=True)
-class ReadFlags:
-    columns: Columns = None
-    date_order: DateOrder = None
-    timezone: Timezone = None
-    encoding: Encoding = None
-    origin: Origin = None
-    topic: Topic = None
-    gnss: Gnss = None
-    vehicle: Vehicle = None
-
-    def options(self) -> "ReadOptions":
-        return read_options(**asdict(self))
 
 
 @dataclass(frozen=True)
@@ -81,10 +60,8 @@ class FilterFlags:
     breakdown: Annotated[bool | None, flag("--breakdown/--no-breakdown", "", "Compute T*. Default: on.")] = None
     config: Annotated[Path | None, flag("--config", "FILE.toml", "Settings; flags override them.")] = None
 
-    def settings(self, **more: Any) -> "Config":
+    def settings(self, **more: Any) -> Config:
         """The file's settings, overridden by the flags and by `more`, such as `method`."""
-        from navfilter.core.config import make_config
-
         lever_arm = number_pair("--lever-arm", self.lever_arm, "FORWARD,LEFT in metres, as in 1.5,-0.3")
         given: dict[str, Any] = asdict(self) | {"lever_arm": lever_arm} | more
         if given.get("protection") is None and given.get("protected_fixes") is not None:

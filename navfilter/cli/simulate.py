@@ -7,13 +7,13 @@ from typing import Annotated
 import typer
 
 from navfilter.cli.console import warn
+from navfilter.cli.flag_groups import output_flag
+from navfilter.cli.run_options import Scenario
 
 
 def simulate(
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Folder for the CSV files.")],
-    scenario: Annotated[
-        str, typer.Option(metavar="NAME|FILE.toml", help="paper, urban, tunnel, clean, smoothing, or a scenario file.")
-    ] = "paper",
+    output: Annotated[Path, output_flag("DIR", "Folder for the CSV files.")],
+    scenario: Scenario = "paper",
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same drive.")] = 0,
 ) -> None:
     """Simulate a drive with GPS multipath and known truth."""

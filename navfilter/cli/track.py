@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from navfilter.cli.console import announce_compilation, progress, warn
+from navfilter.cli.flag_groups import output_flag
 from navfilter.core.errors import InputError
 from navfilter.core.files import refuse_overwrite
 
@@ -31,11 +32,7 @@ def track(
     ],
     output: Annotated[
         Path,
-        typer.Option(
-            "--output",
-            "-o",
-            help="The CSV to write: frame (from 1), x, y, w, h of the upright box around the tracked region.",
-        ),
+        output_flag(None, "The CSV to write: frame (from 1), x, y, w, h of the upright box around the tracked region."),
     ],
     truth: Annotated[
         Path | None,

@@ -21,7 +21,7 @@ from navfilter.core.config import Config
 from navfilter.core.settings_file import Range, Settings, section_of
 from navfilter.io.tabular.column_names import FIELDS
 from navfilter.simulation import Scenario
-from navfilter.simulation.tables import SimulatedTables
+from navfilter.simulation.export import SimulatedTables
 
 READERS = {  # modules of navfilter.io
     "NMEA": "formats.nmea formats.nmea.dating",

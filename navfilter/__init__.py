@@ -27,7 +27,7 @@ _HOMES = {
     "Navigator": "navigator",
     "Result": "api",
     "replay": "api",
-    "simulate": "simulation.tables",
+    "simulate": "simulation.export",
 }
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from navfilter.simulation import simulate
-from navfilter.simulation.output import write_simulation
+from navfilter.simulation.export import write_simulation
 
 
 def wall_seconds(folder: Path, output: Path, jobs: int) -> float:

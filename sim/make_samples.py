@@ -9,7 +9,7 @@ import pandas as pd
 
 from navfilter.core.files import atomic_path
 from navfilter.simulation import simulate
-from navfilter.simulation.output import write_simulation
+from navfilter.simulation.export import write_simulation
 from sim.raw.drive import write_raw_drive
 
 ROOT = Path(__file__).resolve().parent.parent

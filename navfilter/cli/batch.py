@@ -10,8 +10,7 @@ import typer
 from navfilter.cli.console import progress, say, warn
 from navfilter.cli.flag_groups import output_flag, with_flag_groups
 from navfilter.cli.fleet_options import WorkerFlags, exit_on_failures
-from navfilter.cli.read_options import Nav, ReadFlags
-from navfilter.cli.run_options import Method, RunFlags
+from navfilter.cli.run_options import Method, Nav, ReadFlags, RunFlags
 from navfilter.core.config import Config
 from navfilter.core.errors import InputError
 from navfilter.core.files import refuse_overwrite
@@ -66,8 +65,7 @@ def _plan_folder(folder: Path, output: Path, config: Config, options: "ReadOptio
 
 
 def _plan_table(path: Path, output: Path, config: Config, options: "ReadOptions", nav: list[Path]) -> "Batch":
-    from navfilter.engine.loading.fleet_table import FleetTable
-    from navfilter.fleet.table_batch import TableBatch
+    from navfilter.fleet.table_batch import FleetTable, TableBatch
 
     if options.vehicle is not None:
         raise InputError("--vehicle: batch filters every vehicle of a table; use navfilter replay for one")

@@ -11,8 +11,7 @@ import typer
 
 from navfilter.cli.console import announce_compilation, progress, say, warn
 from navfilter.cli.flag_groups import flag, output_flag, with_flag_groups
-from navfilter.cli.read_options import ReadFlags
-from navfilter.cli.run_options import RunFlags, SensorFlags, Truth
+from navfilter.cli.run_options import ReadFlags, RunFlags, SensorFlags, Truth
 from navfilter.core.errors import InputError
 from navfilter.core.files import refuse_overwrite
 from navfilter.core.settings_file import prefixed, read_toml

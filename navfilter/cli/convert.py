@@ -8,7 +8,7 @@ import typer
 
 from navfilter.cli.console import warn
 from navfilter.cli.flag_groups import output_flag, with_flag_groups
-from navfilter.cli.read_options import Nav, ReadFlags
+from navfilter.cli.run_options import Nav, ReadFlags
 from navfilter.core.files import open_descriptor, refuse_overwrite
 
 

@@ -23,7 +23,7 @@ def demo(
 ) -> None:
     """Simulate a city drive, run every method on it, and save a report and a figure."""
     from navfilter.simulation import simulate
-    from navfilter.simulation.output import write_simulation
+    from navfilter.simulation.export import write_simulation
 
     show = replace(show, report=show.report or output / "report.html", plot=show.plot or output / "demo.png")
     show.files()

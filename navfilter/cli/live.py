@@ -9,8 +9,19 @@ import typer
 
 from navfilter.cli.console import announce_compilation, warn
 from navfilter.cli.flag_groups import flag, output_flag, with_flag_groups
-from navfilter.cli.read_options import Columns, DateOrder, Gnss, Nav, Origin, ReadFlags, Timezone
-from navfilter.cli.run_options import FilterFlags, Method, ProtectedFixes, Protection
+from navfilter.cli.run_options import (
+    Columns,
+    DateOrder,
+    FilterFlags,
+    Gnss,
+    Method,
+    Nav,
+    Origin,
+    ProtectedFixes,
+    Protection,
+    ReadFlags,
+    Timezone,
+)
 from navfilter.core.errors import InputError
 from navfilter.core.files import refuse_overwrite
 
@@ -40,9 +51,8 @@ def live(
 ) -> None:
     """Filter a receiver's output as it comes, and write each row at once."""
     from navfilter.live.compiling import prepare
-    from navfilter.live.files import record_paths
-    from navfilter.live.outputs import FORMATS
-    from navfilter.live.run import LiveRun
+    from navfilter.live.loop import LiveRun
+    from navfilter.live.outputs import FORMATS, record_paths
     from navfilter.live.sources import parse_sources
 
     if form not in FORMATS:

@@ -46,8 +46,7 @@ def montecarlo(
     run: RunFlags,
 ) -> None:
     """Score methods over many simulated drives, with confidence intervals."""
-    from navfilter.fleet.montecarlo import OUTPUT_NAMES, Study
-    from navfilter.fleet.sweep import make_cases
+    from navfilter.fleet.montecarlo import OUTPUT_NAMES, Study, make_cases
     from navfilter.simulation import load_scenario
 
     if seeds < 1:

@@ -5,8 +5,16 @@ from typing import Annotated
 
 from navfilter.cli.flag_groups import flag, output_flag, with_flag_groups
 from navfilter.cli.presenting import ShowFlags
-from navfilter.cli.read_options import ReadFlags
-from navfilter.cli.run_options import GpsLog, Method, ProtectedFixes, Protection, RunFlags, SensorFlags, Truth
+from navfilter.cli.run_options import (
+    GpsLog,
+    Method,
+    ProtectedFixes,
+    Protection,
+    ReadFlags,
+    RunFlags,
+    SensorFlags,
+    Truth,
+)
 from navfilter.core.errors import InputError
 from navfilter.core.files import refuse_overwrite
 

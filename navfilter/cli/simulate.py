@@ -18,7 +18,7 @@ def simulate(
 ) -> None:
     """Simulate a drive with GPS multipath and known truth."""
     from navfilter import simulation
-    from navfilter.simulation.output import summarise, write_simulation
+    from navfilter.simulation.export import summarise, write_simulation
 
     result = simulation.simulate(scenario, seed)
     if removed := write_simulation(result, output):

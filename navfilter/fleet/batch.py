@@ -14,11 +14,10 @@ from navfilter.core.config import Config
 from navfilter.core.errors import InputError
 from navfilter.core.files import atomic_path, refuse_overwrite
 from navfilter.fleet.discovery import SUMMARY_NAME, TRACK_NAME, FoundDrive
-from navfilter.fleet.drive_task import SCORES, DriveTask, Filtered
+from navfilter.fleet.drive_task import SCORES, DriveTask, Filtered, warm_up
 from navfilter.fleet.journal import Journal, Row, file_digest, fingerprint
 from navfilter.fleet.recognition import TABLES, extension
 from navfilter.fleet.tasks import Failure, Task, Workers
-from navfilter.fleet.warm_up import warm_up
 from navfilter.io import ReadOptions, write_table
 from navfilter.io.registry import read_log
 

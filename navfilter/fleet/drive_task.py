@@ -1,7 +1,8 @@
-"""One drive of a batch, as a worker runs it."""
+"""What a worker runs: one drive of a batch, and before that a warm-up that compiles or loads the kernels."""
 
 import os
 import time
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -22,9 +23,11 @@ from navfilter.io.writers.track import with_plane
 from navfilter.report.metrics import read_reference
 from navfilter.report.outcome import Outcome
 from navfilter.report.summary import summarise
+from navfilter.simulation import load_scenario, simulate, with_setting
 
 LARGEST_SENT = 256 << 20  # bytes; a larger drive is read from a shared file system
 SCORES = ("mean", "rmse", "p95", "max", "inside_radius95", "precision", "recall")
+WARM_UP_SECONDS = 30
 
 
 class Filtered(NamedTuple):
@@ -120,3 +123,16 @@ def measures(outcome: Outcome) -> Row:
         "raw_rmse": (summary["raw_score"] or {}).get("rmse"),
         **{name: score.get(name) for name in SCORES},
     }
+
+
+def warm_up(configs: Collection[Config], sensor_sets: Collection[frozenset[str]]) -> None:
+    """Filter a short simulated drive with each configuration and each set of sensors beside the GPS."""
+    for sensors in sensor_sets:
+        scenario = with_setting(load_scenario("paper"), "duration", WARM_UP_SECONDS)
+        for sensor, section in (("imu", "imu"), ("pseudoranges", "satellites")):
+            if sensor in sensors:
+                scenario = with_setting(scenario, section, {})
+        whole = simulate(scenario).drive
+        drive = Drive(whole.fixes, **{sensor: getattr(whole, sensor) for sensor in sensors})
+        for config in {replace(config, window=Config.window) for config in configs}:
+            replay_drive(drive, config)

@@ -4,8 +4,7 @@ import numpy as np
 
 from navfilter.core.numerics.arrays import Booleans, Floats, Integers, Records
 from navfilter.gnss.ephemerides import Ephemerides
-from navfilter.gnss.pairing import HIGHEST_SAT
-from navfilter.gnss.records import GLONASS
+from navfilter.gnss.records import GLONASS, HIGHEST_SAT
 from navfilter.gnss.signals import frequency
 
 CHANNEL_ZERO = 100  # plus the channel, in place of the slot

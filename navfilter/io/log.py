@@ -3,11 +3,12 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from navfilter.core.errors import InputError
-from navfilter.core.numerics.arrays import Records
-from navfilter.gnss.records import Navigation
+from navfilter.core.numerics.arrays import Integers, Records
+from navfilter.gnss.records import SYSTEM_NAMES, Navigation
 from navfilter.io.options import ColumnRule, ReadOptions
 
 DAMAGED = "damaged record"
@@ -93,6 +94,16 @@ class Log:
         """Once, however long a stream goes on."""
         if note not in self.raw_notes:
             self.raw_notes.append(note)
+
+    def skip_unsupported(self, system: Integers, what: str) -> None:
+        """Signals of these systems were dropped for their code or their carrier frequency, as `what` says."""
+        for name, count in zip(SYSTEM_NAMES, np.bincount(system).tolist(), strict=False):
+            self.skipped_raw[f"{name} signal with an unsupported {what}"] += count
+
+    def note_other_systems(self, ids: Integers, names: dict[int, str]) -> None:
+        """`ids` are a format's own numbers for the systems of signals that were dropped."""
+        for number in np.unique(ids).tolist():
+            self.note_raw(f"its {names.get(number, 'unidentified')} satellites are not used")
 
     def account_for_raw(self) -> None:
         self.notes += self.raw_notes

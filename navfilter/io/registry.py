@@ -17,7 +17,7 @@ from navfilter.io.log import Log
 from navfilter.io.options import ReadOptions
 from navfilter.io.source import Source, open_source
 from navfilter.io.tabular import json_lines
-from navfilter.io.tabular.frames import FrameTable
+from navfilter.io.tabular.dataframes import FrameTable
 
 LogInput: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 

@@ -13,7 +13,7 @@ from navfilter.engine.replay import replay_drive
 from navfilter.engine.stream.feed import Feed
 from navfilter.estimation.frontend.timeline import FIX_FIELDS
 from navfilter.gnss.second_signal import Refiner
-from navfilter.io.formats.rinex.fields import Lines
+from navfilter.io.formats.rinex.fixed_columns import Lines
 from navfilter.simulation import load_scenario, simulate
 
 _SCENARIO = {

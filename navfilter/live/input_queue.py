@@ -1,4 +1,7 @@
-"""One source's way in: its bytes are recorded and decoded, and its samples wait for their turn."""
+"""The sources' way in: their bytes are recorded and decoded, and their samples wait for their turn.
+
+Samples are ordered by arrival while the sources are live, and by time where those run ahead.
+"""
 
 import math
 from collections import deque
@@ -8,15 +11,18 @@ from itertools import groupby
 from typing import Any
 
 from navfilter.io.streams import Batch, Decoder
-from navfilter.live.files import Recording
-from navfilter.live.reader import Break, Chunk, Reader
-from navfilter.live.sources import Source
+from navfilter.live.outputs import Recording
+from navfilter.live.sources import Break, Chunk, Reader, Source
 
 HELD = 20_000  # samples that may wait; then the source is not read until some have gone
 QUIET = 0.05  # s without a byte, after which a receiver has said all of an epoch
 LEAP = 2.0  # s between stamps that may be a fault of the clock
 # A source is ahead of real time once it has sent SURPLUS seconds more data than PACE times the wait for it.
 PACE, SURPLUS = 3.0, 2.0
+STRIDE = 0.5  # s of samples that one source may get ahead of another
+TIMEOUT = 1.0  # s for which recorded fixes wait for a sensor that says nothing
+
+Step = list[tuple[Batch, float | None]]  # samples, with their arrival
 
 
 @dataclass(slots=True)
@@ -160,3 +166,19 @@ class InputQueue:
             self._surplus += min(max(step, 0.0), 1.0)  # so that a gap is not taken for haste
             self._recent = [(last, previous)]
         self._recent.append((stamp, sample))
+
+
+def merge(receiver: InputQueue, sensors: list[InputQueue]) -> Iterator[Step]:
+    """What can go to the filter now. Live fixes wait for nothing but a file, whose bytes are there already."""
+    is_recorded = receiver.is_ahead
+    held = [sensor for sensor in sensors if is_recorded or sensor.is_ahead]
+    if live := [batch for sensor in sensors if sensor not in held for batch in sensor.take(math.inf)]:
+        yield live
+    awaited = [sensor for sensor in held if sensor.source.is_file or is_recorded and sensor.reader.silence() < TIMEOUT]
+    limit = min((sensor.known_until for sensor in awaited), default=math.inf)
+    while True:
+        first = min((input_queue.first for input_queue in (receiver, *held)), default=math.inf)
+        until = min(receiver.first if receiver.has_samples else receiver.known_until, first + STRIDE, limit)
+        if not (step := [batch for input_queue in (*held, receiver) for batch in input_queue.take(until)]):
+            return
+        yield step

@@ -9,10 +9,8 @@ import pandas as pd
 from navfilter.core.errors import InputError
 from navfilter.core.geodesy import compass
 from navfilter.core.numerics.arrays import Booleans, Complexes, Floats
-from navfilter.simulation.multipath import draw_multipath
-from navfilter.simulation.randomness import Streams, planar_gauss_markov, planar_noise
-from navfilter.simulation.route import Route
-from navfilter.simulation.sampling import sample_times, within
+from navfilter.simulation.randomness import Streams, draw_multipath, planar_gauss_markov, planar_noise
+from navfilter.simulation.route import Route, sample_times, within
 from navfilter.simulation.scenario import Gps
 
 

@@ -7,8 +7,7 @@ from numpy.random import Generator
 from navfilter.core.numerics.arrays import Floats
 from navfilter.core.tables import IMU_COLUMNS
 from navfilter.simulation.randomness import Streams, random_walk
-from navfilter.simulation.route import Route
-from navfilter.simulation.sampling import sample_times
+from navfilter.simulation.route import Route, sample_times
 from navfilter.simulation.scenario import Imu, Odometry
 
 VIBRATION_BAND = (8.0, 22.0)  # Hz, below the Nyquist frequency of the slowest IMU

@@ -11,11 +11,10 @@ import numpy as np
 from numpy.random import Generator
 
 from navfilter.core.geodesy import GRAVITY, LocalFrame
-from navfilter.core.numerics.arrays import Complexes, Floats
+from navfilter.core.numerics.arrays import Booleans, Complexes, Floats
 from navfilter.simulation.manoeuvres import ease, plan_manoeuvres
 from navfilter.simulation.randomness import Streams
-from navfilter.simulation.sampling import sample_times
-from navfilter.simulation.scenario import Scenario
+from navfilter.simulation.scenario import Scenario, Spans
 
 STEP = 0.25  # s between stored positions
 CHART_TIME = 60.0  # s between anchors of the plane
@@ -135,3 +134,17 @@ class Route:
             _, speed, _, yaw, _ = self._planar(starts + half * (1 + node))
             total += weight * half * speed * np.exp(1j * yaw)
         return total
+
+
+def sample_times(duration: float, rate: float, decimals: int = 6) -> Floats:
+    """From 0 to `duration` inclusive. They are rounded before sampling, so that a written stamp is exact."""
+    times = np.round(np.arange(int(duration * rate) + 2) / rate, decimals)
+    return times[times <= duration]
+
+
+def within(times: Floats, spans: Spans) -> Booleans:
+    """Which of the sorted times lie in any [start, end)."""
+    inside = np.zeros(len(times), dtype=bool)
+    for first, last in np.searchsorted(times, np.reshape(spans, (-1, 2))):
+        inside[first:last] = True
+    return inside

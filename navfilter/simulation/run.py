@@ -14,8 +14,7 @@ from navfilter.core.tables import Drive
 from navfilter.simulation.gps import carry_antenna, measure_fixes
 from navfilter.simulation.inertial import measure_imu, measure_odometry
 from navfilter.simulation.randomness import Streams
-from navfilter.simulation.route import Route
-from navfilter.simulation.sampling import sample_times
+from navfilter.simulation.route import Route, sample_times
 from navfilter.simulation.satellites import measure_pseudoranges
 from navfilter.simulation.scenario import Scenario, load_scenario
 

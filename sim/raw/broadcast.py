@@ -6,7 +6,7 @@ from navfilter.core.geodesy import EARTH_ROTATION
 from navfilter.core.numerics.arrays import Records
 from navfilter.gnss.orbits import glonass_states
 from navfilter.gnss.records import BEIDOU, KEPLER, STATE_VECTOR, SYSTEMS, Navigation
-from navfilter.simulation.orbits import EARTH_GM, Orbit, constellation
+from navfilter.simulation.constellations import EARTH_GM, Orbit, constellation
 from navfilter.simulation.randomness import Streams
 
 WEEK = 604_800

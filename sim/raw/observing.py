@@ -12,10 +12,9 @@ from navfilter.gnss.ephemerides import Ephemerides
 from navfilter.gnss.records import BEIDOU, GLONASS, SYSTEMS, Navigation
 from navfilter.gnss.signals import L1
 from navfilter.simulation import Simulation
-from navfilter.simulation.doppler import Receiver, place_receiver, rate_errors
 from navfilter.simulation.gps import carry_antenna
 from navfilter.simulation.randomness import Streams
-from navfilter.simulation.satellites import receiver_clock, reception
+from navfilter.simulation.satellites import Receiver, place_receiver, rate_errors, receiver_clock, reception
 from navfilter.simulation.scenario import Doppler, Satellites
 
 SCREENING_STEP, SCREENING_MARGIN = 60, 0.03  # epochs, and of the sine of the elevation; enough from 0.5 Hz up

@@ -1,7 +1,7 @@
 import pytest
 
 from navfilter.simulation import simulate
-from navfilter.simulation.output import write_simulation
+from navfilter.simulation.export import write_simulation
 
 SCENARIO = """
 base = "paper"

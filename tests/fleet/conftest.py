@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from navfilter.simulation import load_scenario, simulate, with_setting
-from navfilter.simulation.output import write_simulation
+from navfilter.simulation.export import write_simulation
 
 
 @pytest.fixture

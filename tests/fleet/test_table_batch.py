@@ -8,9 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from navfilter.core.config import Config
-from navfilter.engine.loading.fleet_table import FleetTable
-from navfilter.fleet.folder_names import folder_names
-from navfilter.fleet.table_batch import TableBatch
+from navfilter.fleet.table_batch import FleetTable, TableBatch, folder_names
 from navfilter.fleet.tasks import made
 from navfilter.io import ReadOptions
 

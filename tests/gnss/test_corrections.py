@@ -6,7 +6,7 @@ import pytest
 
 from navfilter.core.errors import InputError
 from navfilter.core.geodesy import EARTH_ROTATION, to_ecef
-from navfilter.engine.loading.observations import corrected_tables
+from navfilter.engine.loading.raw_gnss import corrected_tables
 from navfilter.gnss import corrections, single_point
 from navfilter.gnss.records import BEIDOU, GALILEO, GLONASS, GPS, QZSS, SYSTEMS
 from navfilter.gnss.second_signal import Refiner

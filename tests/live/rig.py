@@ -14,7 +14,7 @@ from pyproj import Geod
 
 from navfilter.core.config import Config
 from navfilter.io import ReadOptions
-from navfilter.live.run import LiveRun
+from navfilter.live.loop import LiveRun
 from navfilter.live.sources import parse_sources
 
 TIMEOUT = 120  # s, for what should take milliseconds, but may have to compile

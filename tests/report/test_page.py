@@ -9,8 +9,7 @@ from navfilter.core.settings_file import updated
 from navfilter.engine.replay import replay_drive
 from navfilter.report.charts import Chart, Series
 from navfilter.report.outcome import Outcome
-from navfilter.report.packing import kept_rows
-from navfilter.report.page import write_page
+from navfilter.report.page import kept_rows, write_page
 from navfilter.simulation import load_scenario, simulate
 
 MARKUP = '<img src=x onerror="document.title=1">{{7*7}}&amp;<!--<script>'

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from navfilter.report.signals import MOST_SATELLITES, gather_signals
+from navfilter.report.sky_plot import MOST_SATELLITES, gather_signals
 
 
 def table(times, satellites):

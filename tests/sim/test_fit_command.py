@@ -4,7 +4,7 @@ import tomllib
 import pytest
 
 from navfilter.simulation import load_scenario, simulate, with_setting
-from navfilter.simulation.output import write_simulation
+from navfilter.simulation.export import write_simulation
 from sim import ekf_peer
 from sim.fit import runs
 

@@ -10,7 +10,7 @@ import pandas as pd
 from navfilter.core.dates import DAY, GPS_EPOCH, UNIX_RANGE, iso_text
 from navfilter.core.errors import InputError
 from navfilter.core.tables import Drive
-from navfilter.engine.loading.observations import TOO_FEW, UnusableRawError, corrected_tables
+from navfilter.engine.loading.raw_gnss import TOO_FEW, UnusableRawError, corrected_tables
 from navfilter.gnss.single_point import solve_epochs
 from navfilter.io.cleaning.tidy import tidy
 from navfilter.io.cleaning.trips import mark_starts

@@ -6,8 +6,7 @@ from math import nan
 import numpy as np
 
 from navfilter.core.numerics.arrays import Records
-from navfilter.engine.loading.left_out import UNKNOWN_DELAY, satellites_left_out
-from navfilter.engine.loading.observations import range_table, unix_time
+from navfilter.engine.loading.raw_gnss import UNKNOWN_DELAY, range_table, satellites_left_out, unix_time
 from navfilter.gnss.corrections import COLUMNS, Corrector, LeftOut
 from navfilter.gnss.ephemerides import Ephemerides
 from navfilter.gnss.records import Navigation

@@ -1,6 +1,7 @@
-"""Each epoch's ranges and rates made linear, and tied to the window by its velocity, displacement and clock."""
+"""One epoch's ranges and rates made linear, and what they give: a position, a velocity, a displacement and a clock."""
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,11 @@ import numpy as np
 from navfilter.core.geodesy import EARTH_RADIUS, GRAVITY
 from navfilter.core.numerics.arrays import Floats, Integers, Records
 from navfilter.estimation.models.satellites import epoch_geometry, satellite_labels
-from navfilter.estimation.paper.epoch_fix import LINEAR_DISTANCE
 from navfilter.estimation.paper.fitting import LINEARISATIONS, Fitter
 from navfilter.estimation.paper.reckoning import Mark
 
 UNKNOWNS = 4  # of one epoch: three axes, and the clock or its drift
+LINEAR_DISTANCE = 2000.0  # m, within which a range is linear in the position to 0.1 m
 
 
 class Rows(NamedTuple):
@@ -129,3 +130,59 @@ def median(values: Floats, weights: Floats) -> float:
     order = values.argsort()
     held = weights[order].cumsum()
     return float(values[order[held.searchsorted(held[-1] / 2)]])
+
+
+def position_from_ranges(ranges: Records, near: complex, fitter: Fitter) -> Floats | None:
+    """East, north and up by the window's own robust fit, or None with too few satellites.
+
+    The unknowns are those and a clock for each constellation. `near` is where the search starts.
+    """
+    ranges = ranges[np.isfinite(ranges["pseudorange"])]
+    if not len(ranges):
+        return None
+    spread, other_clocks = ranges["expected_error"], ranges["system"][:, None] == np.unique(ranges["system"])[1:]
+    position = np.array([near.real, near.imag, 0.0])
+    for _ in range(LINEARISATIONS):
+        distance, geometry = epoch_geometry(ranges, complex(*position[:2]), position[2])
+        A, y = np.column_stack([geometry, other_clocks]), ranges["pseudorange"] - distance
+        fit = fitter.solve(A / spread[:, None], (y - np.median(y)) / spread, 1.0)
+        if fit.rank < A.shape[1]:
+            return None
+        position += fit.x[:3]
+        if math.hypot(*fit.x[:3]) < LINEAR_DISTANCE:
+            break
+    return position
+
+
+class Biases:
+    """The receiver's inter-system biases. They are held, since as unknowns one lone satellite would break each."""
+
+    def __init__(self, fitter: Fitter, settling: int) -> None:
+        """A constellation's bias is solved for until it has been in `settling` fits."""
+        self._fitter, self._settling = fitter, settling
+        self._values = np.zeros(0)  # m, by constellation
+        self._estimates: dict[int, deque[float]] = {}
+
+    def of(self, systems: Integers) -> Floats:
+        if (new := systems.max() + 1 - len(self._values)) > 0:
+            self._values = np.pad(self._values, (0, new))
+        return self._values[systems]
+
+    def meet(self, ranges: Rows, A: Floats, y: Floats) -> None:
+        """Solve the ranges' y = Ax with a column more for each constellation, if one is new. It can be 1 km off."""
+        present = np.unique(ranges.system)
+        seen = np.array([len(self._estimates.get(name, ())) for name in present])
+        if len(present) < 2 or seen.min() >= self._settling:
+            return
+        members = ranges.system[:, None] == present
+        others = np.arange(len(present)) != np.lexsort((ranges.weight @ members, seen))[-1]
+        widened = np.column_stack([A, members[:, others]]) * ranges.weight[:, None]
+        changes = self._fitter.solve(widened, (y - self.of(ranges.system)) * ranges.weight, 1.0).x[A.shape[1] :]
+        self._values[present[others]] += changes * (seen[others] < self._settling)
+
+    def learn(self, ranges: Rows, excess: Floats) -> None:
+        for name in np.unique(ranges.system).tolist():
+            estimates = self._estimates.setdefault(name, deque(maxlen=self._fitter.tuning.paper.bias_epochs))
+            own = ranges.system == name
+            estimates.append(float(self._values[name]) + median(excess[own], ranges.weight[own]))
+            self._values[name] = sorted(estimates)[len(estimates) // 2]

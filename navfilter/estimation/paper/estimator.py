@@ -1,4 +1,4 @@
-"""The papers' window behind the streaming interface: poses, their radii, verdicts on the fixes, and smoothing."""
+"""The papers' window behind the streaming interface: poses, their radii, verdicts on the fixes, T* and smoothing."""
 
 import cmath
 import math
@@ -7,15 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from navfilter.core.config import Config
-from navfilter.core.numerics.arrays import Integers, Records
+from navfilter.core.numerics.arrays import Floats, Integers, Records
 from navfilter.core.numerics.records import joined
+from navfilter.estimation.integrity.guarantees import tolerated_fixes
 from navfilter.estimation.models.steps import ESTIMATE, Solution
 from navfilter.estimation.models.tuning import Tuning
+from navfilter.estimation.paper.fitting import WindowFit
 from navfilter.estimation.paper.placements import Curve, Placement, Pose, Shape
 from navfilter.estimation.paper.reckoning import Mark
 from navfilter.estimation.paper.stack import StackFit
-from navfilter.estimation.paper.tolerance import window_limits
 from navfilter.estimation.paper.window import Slide, Window
+from navfilter.robust import breakdown_points
+from navfilter.robust.groups import Tolerance
 
 CIRCLE_95 = 2.448  # standard deviations per axis
 MEDIAN_INEFFICIENCY = math.pi / 2  # the variance of an ℓ1 fit over that of least squares
@@ -125,3 +128,29 @@ def _blend(earlier: Pose, later: Pose) -> Pose:
         earlier.speed + share * (later.speed - earlier.speed),
         share * later.drift,
     )
+
+
+def window_limits(fits: list[WindowFit | StackFit], searches: bool) -> Floats:
+    """For each fit: T*, whether it solved for heading, tolerated fixes, and whether T* is exact."""
+    new = np.array([k == 0 or fit is not fits[k - 1] for k, fit in enumerate(fits)])
+    distinct = [fit for fit, is_new in zip(fits, new, strict=True) if is_new]
+    limits = np.full((len(distinct), 4), np.nan)
+    limits[:, 1] = [fit.finds_heading for fit in distinct]
+    if searches:
+        of_fixes = [k for k, fit in enumerate(distinct) if isinstance(fit, WindowFit)]
+        points = _breakdown_points([distinct[k].solved for k in of_fixes])
+        limits[of_fixes, 0], limits[of_fixes, 2], limits[of_fixes, 3] = points, tolerated_fixes(points), 1.0
+        for row, fit in zip(limits, distinct, strict=True):
+            if isinstance(fit, StackFit):
+                tolerance = Tolerance(fit.solved)
+                (row[0], row[3]), row[2] = tolerance.breakdown(), tolerance.groups(fit.epoch)
+    return limits[np.cumsum(new) - 1]
+
+
+def _breakdown_points(matrices: list[Floats]) -> Floats:
+    if not matrices:
+        return np.zeros(0)
+    stack = np.zeros((len(matrices), max(map(len, matrices)), 4))
+    for padded, matrix in zip(stack, matrices, strict=True):
+        padded[: len(matrix), : matrix.shape[1]] = matrix
+    return breakdown_points(stack).astype(float)

@@ -11,9 +11,7 @@ from navfilter.core.numerics.arrays import Floats, Integers, Record, Records
 from navfilter.estimation.models.tuning import Tuning
 from navfilter.estimation.models.window_matrix import is_recent
 from navfilter.estimation.paper import epochs
-from navfilter.estimation.paper.biases import Biases
-from navfilter.estimation.paper.epoch_fix import position_from_ranges
-from navfilter.estimation.paper.epochs import UNKNOWNS, Epoch, Offsets, Rows
+from navfilter.estimation.paper.epochs import UNKNOWNS, Biases, Epoch, Offsets, Rows, position_from_ranges
 from navfilter.estimation.paper.fitting import Fitter, lever, robust_spread
 from navfilter.estimation.paper.placements import Placement, Shape, Trail
 from navfilter.estimation.paper.reckoning import Held, Mark

@@ -10,7 +10,7 @@ from navfilter.core.config import Config
 from navfilter.core.numerics.arrays import Record, Records
 from navfilter.estimation.models.tuning import Tuning
 from navfilter.estimation.models.window_matrix import is_recent
-from navfilter.estimation.paper.epoch_fix import position_from_ranges
+from navfilter.estimation.paper.epochs import position_from_ranges
 from navfilter.estimation.paper.fitting import Fitter, WindowFit
 from navfilter.estimation.paper.reckoning import FIX, Held, Mark
 from navfilter.estimation.paper.stack import Stack, StackFit

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from navfilter.core.dates import WEEK
-from navfilter.gnss.messages.fields import Bits, Fields, Layout, ParityError, join, kepler_fields, ura_metres
+from navfilter.gnss.messages.bit_fields import Bits, Fields, Layout, ParityError, join, kepler_fields, ura_metres
 from navfilter.gnss.records import BEIDOU
 
 _PREAMBLE = 0b11100010010

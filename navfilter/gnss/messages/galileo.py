@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from math import nan
 
 from navfilter.core.dates import WEEK
-from navfilter.gnss.messages.fields import Bits, Fields, Layout, ParityError, join, kepler_fields
+from navfilter.gnss.messages.bit_fields import Bits, Fields, Layout, ParityError, join, kepler_fields
 from navfilter.gnss.records import GALILEO
 
 _CLOCK = "toc:u14 af0:s31:-34 af1:s21:-46 af2:s6:-59"

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from navfilter.core.dates import DAY, GPS_EPOCH, leap_seconds
-from navfilter.gnss.messages.fields import Fields, Layout, ParityError, join, nearest
+from navfilter.gnss.messages.bit_fields import Fields, Layout, ParityError, join, nearest
 
 _STRINGS = {
     1: Layout("21 vx:m24:-20 ax:m5:-30 x:m27:-11"),

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from navfilter.core.dates import WEEK
-from navfilter.gnss.messages.fields import Fields, Layout, ParityError, join, kepler_fields, nearest, ura_metres
+from navfilter.gnss.messages.bit_fields import Fields, Layout, ParityError, join, kepler_fields, nearest, ura_metres
 from navfilter.gnss.records import QZSS
 
 _PREAMBLE = 0x8B

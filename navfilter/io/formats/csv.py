@@ -19,11 +19,10 @@ from navfilter.io.source import Source
 from navfilter.io.tabular import column_names as columns
 from navfilter.io.tabular.column_names import FIELDS, Column, meanings, split_header, squash
 from navfilter.io.tabular.delimited import CellReader, DelimitedFile
-from navfilter.io.tabular.id_columns import id_columns
 from navfilter.io.tabular.matching import describe, match_columns
 from navfilter.io.tabular.numerals import to_degrees, to_number
 from navfilter.io.tabular.time_column import Table, TimePlan, plan_time
-from navfilter.io.tabular.vehicles import ReadRows, Vehicles
+from navfilter.io.tabular.vehicles import ReadRows, Vehicles, id_columns
 
 Values = dict[str, Any]  # an array a field
 

@@ -19,9 +19,9 @@ from navfilter.io.formats.csv import read_table
 from navfilter.io.log import DAMAGED, Log, counted, listed
 from navfilter.io.source import Source, decode
 from navfilter.io.tabular.column_names import meanings
-from navfilter.io.tabular.frames import FrameTable
-from navfilter.io.tabular.id_columns import id_rank
+from navfilter.io.tabular.dataframes import FrameTable
 from navfilter.io.tabular.json_lines import MOST_KEYS
+from navfilter.io.tabular.vehicles import id_rank
 
 Row = dict[str, Any]
 

@@ -10,8 +10,7 @@ from navfilter.core.numerics.arrays import Floats
 from navfilter.io.formats import ubx
 from navfilter.io.log import Log
 from navfilter.io.streams.batches import MEASURED_FIELDS, Outbox
-from navfilter.io.streams.cycle import Cycle
-from navfilter.io.streams.lines import Lines
+from navfilter.io.streams.framing import Cycle, Lines
 from navfilter.io.streams.sensors import SensorStream
 from navfilter.io.streams.sentences import LiveReceiver
 

@@ -6,8 +6,7 @@ from math import isnan
 from navfilter.io.formats.gpsd import Epoch, Reports
 from navfilter.io.log import Log
 from navfilter.io.streams.batches import MEASURED_FIELDS, Outbox
-from navfilter.io.streams.cycle import Cycle
-from navfilter.io.streams.lines import Lines
+from navfilter.io.streams.framing import Cycle, Lines
 
 
 class GpsdStream:

@@ -14,7 +14,7 @@ from navfilter.io.formats import csv as tabular
 from navfilter.io.log import DAMAGED, Log
 from navfilter.io.source import Excerpt, decode
 from navfilter.io.streams.batches import MEASURED_FIELDS, Outbox
-from navfilter.io.streams.lines import Lines
+from navfilter.io.streams.framing import Lines
 from navfilter.io.tabular.column_names import Column, meanings
 from navfilter.io.tabular.delimited import SAMPLE_LINES, SEPARATORS, BlockReader, DelimitedFile, is_data, split_line
 from navfilter.io.tabular.json_lines import JsonLines

@@ -11,7 +11,7 @@ from navfilter.io.formats.nmea import Receiver
 from navfilter.io.formats.nmea.dating import COLUMNS, Epoch, FixMaker
 from navfilter.io.formats.ubx import SAME_EPOCH
 from navfilter.io.log import Log
-from navfilter.io.streams.cycle import LEARNING, Cycle
+from navfilter.io.streams.framing import LEARNING, Cycle
 
 _LAG_MEMORY = 20  # epochs
 

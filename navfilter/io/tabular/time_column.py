@@ -12,10 +12,9 @@ from navfilter.core import dates
 from navfilter.core.numerics.arrays import Floats
 from navfilter.io.log import Log
 from navfilter.io.tabular import date_text
-from navfilter.io.tabular.arrival import without_queueing
 from navfilter.io.tabular.column_names import TIME, Column, meanings, squash
+from navfilter.io.tabular.dataframes import FrameTable
 from navfilter.io.tabular.delimited import CellReader, DelimitedFile
-from navfilter.io.tabular.frames import FrameTable
 from navfilter.io.tabular.json_lines import JsonLines
 from navfilter.io.tabular.numerals import to_number
 from navfilter.io.tabular.vehicles import ReadRows
@@ -24,6 +23,8 @@ Table = DelimitedFile | FrameTable | JsonLines | ReadRows
 
 _EXCEL_DAY_OF_UNIX_EPOCH = 25569
 _LONGEST_OWN_CLOCK = 1e10  # s; a larger number that is no Unix time has some other unit
+ZONE_STEP = 900  # s; all time zones are multiples
+MOST_APART = 60  # s; clocks that differ by more are not the same time of day
 
 
 @dataclass
@@ -211,3 +212,26 @@ def _unstated_unit(numbers: Floats, column: Column, log: Log) -> str:
     if step >= (50 if log.main_table == "gps" else 5):
         log.notes.append(f"'{column.header}' is read as seconds, so rows are {step:g} s apart; if not, add {flag}:ms'")
     return "s"
+
+
+def without_queueing(arrival: Floats, digits: Floats, header: str, log: Log) -> Floats:
+    """The logger's stamps less their changing delay, if `digits` are the same times as hhmmss and any decimals.
+
+    A logger that stamps rows as it reads them runs late whenever they queue. The receiver's own clock shows how late.
+    """
+    known = np.flatnonzero(np.isfinite(arrival) & np.isfinite(digits) & (digits > 0))
+    ticks = known[1:][np.diff(digits[known]) != 0]
+    if len(ticks) < 3 or (np.diff(arrival[ticks]) <= 0).any():
+        return arrival
+    for scale in (1, 100, 1000):
+        hours, rest = np.divmod(digits[ticks] / scale, 10000)
+        minutes, seconds = np.divmod(rest, 100)
+        clock = dates.unwrap_days(3600 * hours + 60 * minutes + seconds)
+        delay, intervals = arrival[ticks] - clock, np.diff(clock)
+        apart = abs(delay - ZONE_STEP * round(delay[0] / ZONE_STEP)).max()
+        if apart < MOST_APART and intervals.min() > 0 and np.ptp(delay) > 2 * np.median(intervals):
+            log.notes.append(
+                f"the rows are stamped up to {np.ptp(delay):.1f} s late, by the clock in '{header}'; corrected"
+            )
+            return (arrival - np.interp(arrival, arrival[ticks], delay - delay.min())).round(6)
+    return arrival

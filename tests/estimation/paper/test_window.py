@@ -12,7 +12,7 @@ from navfilter.engine.replay import replay_drive
 from navfilter.estimation.models.steps import RANGE
 from navfilter.estimation.models.tuning import default_tuning
 from navfilter.estimation.models.window_matrix import is_recent, window_matrix
-from navfilter.estimation.paper.epoch_fix import position_from_ranges
+from navfilter.estimation.paper.epochs import position_from_ranges
 from navfilter.estimation.paper.estimator import PaperWindow
 from navfilter.estimation.paper.fitting import Fitter
 from navfilter.estimation.paper.window import Window

@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 
 from navfilter.core.numerics.arrays import Booleans, Integers
-from navfilter.gnss.pairing import pair_signals
+from navfilter.gnss.records import pair_signals
 from navfilter.io.formats.android.signal_types import identify, transmit_times, with_carrier
 from navfilter.io.formats.android.steady_clock import PhoneClock
 from navfilter.io.log import Log

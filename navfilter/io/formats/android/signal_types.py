@@ -7,10 +7,8 @@ from navfilter.core.dates import DAY, WEEK
 from navfilter.core.geodesy import LIGHT_SPEED
 from navfilter.core.numerics.arrays import Floats, Integers, Records
 from navfilter.gnss.glonass_slots import CHANNEL_ZERO, is_channel
-from navfilter.gnss.pairing import HIGHEST_SAT, SIGNAL
-from navfilter.gnss.records import BEIDOU, GALILEO, GLONASS, GPS, QZSS
+from navfilter.gnss.records import BEIDOU, GALILEO, GLONASS, GPS, HIGHEST_SAT, QZSS, SIGNAL
 from navfilter.gnss.signals import frequency
-from navfilter.io.formats.unsupported import count_unsupported, note_other_systems
 from navfilter.io.log import Log
 
 _SYSTEMS = {1: GPS, 3: GLONASS, 4: QZSS, 5: BEIDOU, 6: GALILEO}
@@ -43,7 +41,7 @@ def _flags(column: pd.Series) -> Integers:
 def identify(rows: pd.DataFrame, log: Log) -> pd.DataFrame:
     """The rows of the signals that we use, with `system`, `sat`, `band` and `carrier` (Hz)."""
     is_ours = rows["constellation"].isin(list(_SYSTEMS))
-    note_other_systems(_flags(rows["constellation"][~is_ours]), _OTHER_SYSTEMS, log)
+    log.note_other_systems(_flags(rows["constellation"][~is_ours]), _OTHER_SYSTEMS)
     rows = rows[is_ours]
     system = rows["constellation"].map(_SYSTEMS).to_numpy(np.int64)
     sat, stated = _flags(rows["svid"]), rows["frequency"].where(rows["frequency"] > 0).to_numpy()
@@ -52,7 +50,7 @@ def identify(rows: pd.DataFrame, log: Log) -> pd.DataFrame:
         band[(system == own) & np.isnan(stated)] = bands[0]
         for number, hertz in zip(bands, frequency(np.array(own), np.array(bands), np.array(0)), strict=True):
             band[(system == own) & (np.abs(stated - hertz) < _BAND_HALF_WIDTH)] = number
-    count_unsupported(system[band == 0], "carrier frequency", log)
+    log.skip_unsupported(system[band == 0], "carrier frequency")
     sat = np.where(system == QZSS, np.select([sat > 192, sat > 182], [sat - 192, 0], sat), sat)
     if (glonass := (system == GLONASS) & (band > 0)).any():
         channel[glonass] = _channels(sat[glonass], stated[glonass])

@@ -11,8 +11,7 @@ import pandas as pd
 from navfilter.core.dates import DAY, GPS_EPOCH, UNIX_RANGE, WEEK, gps_to_utc
 from navfilter.core.geodesy import LIGHT_SPEED
 from navfilter.core.numerics.arrays import Booleans, Floats, Integers
-from navfilter.gnss.pairing import previous_rows
-from navfilter.gnss.records import BEIDOU, GLONASS, QZSS
+from navfilter.gnss.records import BEIDOU, GLONASS, QZSS, previous_rows
 from navfilter.io.log import Log
 
 _SECOND = 10**9  # times are in nanoseconds

@@ -5,7 +5,7 @@ feet, with a warning. Motorcycle exports lack `GForceY`, and give no IMU.
 """
 
 from navfilter.io.cleaning.unstated_units import speed_unit
-from navfilter.io.formats.cars.channels import Channels, axes, find_channels, needed, store_fixes, store_motion
+from navfilter.io.formats.cars import Channels, axes, find_channels, needed, store_fixes, store_motion
 from navfilter.io.formats.csv import read_fields
 from navfilter.io.log import Log
 from navfilter.io.source import Source

@@ -9,7 +9,7 @@ from itertools import islice, zip_longest
 
 import pandas as pd
 
-from navfilter.io.formats.cars.channels import (
+from navfilter.io.formats.cars import (
     Channels,
     axes,
     find_channels,

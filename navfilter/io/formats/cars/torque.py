@@ -16,7 +16,7 @@ import pandas as pd
 from navfilter.core import dates
 from navfilter.core.numerics.arrays import Booleans, Floats
 from navfilter.io.cleaning.alignment import to_fix_clock
-from navfilter.io.formats.cars.channels import (
+from navfilter.io.formats.cars import (
     Channels,
     find_channels,
     needed,

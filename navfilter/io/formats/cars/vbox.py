@@ -16,8 +16,7 @@ import pandas as pd
 from navfilter.core.dates import DAY
 from navfilter.core.tables import Quality
 from navfilter.io.cleaning.unstated_units import force_scale, speed_unit
-from navfilter.io.formats.cars import channels
-from navfilter.io.formats.cars.channels import FORCE, Channels
+from navfilter.io.formats.cars import FORCE, Channels, find_channels, needed, read_channels, store_fixes, store_motion
 from navfilter.io.formats.csv import plan_fields
 from navfilter.io.log import Log
 from navfilter.io.source import Edited, Source
@@ -61,12 +60,12 @@ def read(source: Source, log: Log) -> None:
     names += ["unnamed"] * (len(" ".join(sections["data"]).split()) - len(names))
     rows = Edited(source, lambda n, line: "\t".join(names if n == data_line else line.split() * (n > data_line)))
     table = DelimitedFile(rows, log)
-    found = channels.find_channels(table, _CHANNELS, log)
+    found = find_channels(table, _CHANNELS, log)
     if "speed" in found and not found["speed"].unit:
         stated = (squash(line).removeprefix("velocity") for line in sections["header"] if line[:3].lower() == "vel")
         found["speed"] = replace(found["speed"], unit=next((unit for unit in stated if unit in SPEED), "kmh"))
-    plan = plan_fields(table, found, tuple(dict.fromkeys(("lat", "lon", *channels.needed(log)))), log)
-    values = channels.read_channels(table, plan, {"solution": ("solutiontype", None)})
+    plan = plan_fields(table, found, tuple(dict.fromkeys(("lat", "lon", *needed(log)))), log)
+    values = read_channels(table, plan, {"solution": ("solutiontype", None)})
     for field, minutes in (("lat", 60), ("lon", -60)):  # of arc, and west is positive
         values[field] /= 1 if found[field].unit else minutes
     values["time"] = (values["time"] + _midnight(sections, values, log)).round(6)
@@ -76,8 +75,8 @@ def read(source: Source, log: Log) -> None:
         unit, scale = speed_unit(values.assign(speed=values["wheel_speed"]))
         values["wheel_speed"] *= scale
         log.notes.append(f"'{found['wheel_speed'].header}' is read as {unit}; --columns odometry.speed=:UNIT sets it")
-    channels.store_fixes(_with_quality(values), log)
-    channels.store_motion(values, log)
+    store_fixes(_with_quality(values), log)
+    store_motion(values, log)
 
 
 def _sections(source: Source, log: Log) -> tuple[dict[str, list[str]], int]:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from navfilter.core.numerics.arrays import Booleans, Floats, Integers
-from navfilter.io.formats.rinex.fields import POINT, SPACE, Lines, calendar_seconds
+from navfilter.io.formats.rinex.fixed_columns import POINT, SPACE, Lines, calendar_seconds
 from navfilter.io.formats.rinex.header import LABEL, Blocks, Header, first_record
 from navfilter.io.log import DAMAGED, Log
 

@@ -15,7 +15,7 @@ from navfilter.core.dates import WEEK
 from navfilter.core.numerics.arrays import Booleans, Floats, Integers, Records
 from navfilter.gnss.messages.lnav import qzss_health
 from navfilter.gnss.records import KEPLER, STATE_VECTOR, SYSTEMS, Navigation
-from navfilter.io.formats.rinex.fields import NINE, SPACE, ZERO, calendar_seconds
+from navfilter.io.formats.rinex.fixed_columns import NINE, SPACE, ZERO, calendar_seconds
 from navfilter.io.formats.rinex.header import LABEL, UNUSED_SYSTEMS, Blocks, Header, note_unused, numbers_in
 from navfilter.io.log import DAMAGED, Log
 

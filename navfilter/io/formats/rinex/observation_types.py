@@ -1,7 +1,11 @@
-"""Which of a file's observation types make a satellite's first and second signal."""
+"""Which of a file's observation types make a satellite's first and second signal, and how strong those are."""
 
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
+from navfilter.core.numerics.arrays import Floats
 from navfilter.io.formats.rinex.header import Header
 
 # For each system's two signals, best first: a band, then its tracking modes.
@@ -16,6 +20,8 @@ _PREFERENCE = {
 # The letters are version 2.12's.
 _RINEX_2 = {1: ("CA", "C1", "P1", "CB"), 2: ("P2", "C2", "CC", "CD"), 5: ("C5",), 6: ("C6",), 7: ("C7",)}
 MISLABELLED_B1 = "C1C"  # BeiDou has no such code, but some converters give every first signal that of GPS
+_FEWEST, _ENOUGH = 20, 5000  # digits, to judge by
+_MOST_FAINT = 0.2  # the share of first signals below 12 dB-Hz, where receivers hardly track
 
 
 @dataclass(frozen=True)
@@ -62,3 +68,40 @@ def _code_types(header: Header, system: str, band: int, modes: str) -> list[str]
             return [*names, "C1I", "C1Q", *as_b1i]
         return [name for name in (*names, MISLABELLED_B1) if name not in as_b1i]
     return names
+
+
+def cn0_of_digit(digit: NDArray[np.uint8]) -> Floats:
+    """The middle of the 6 dB that it stands for."""
+    return np.where(_is_given(digit), 6.0 * digit + 3, np.nan)
+
+
+class DigitCheck:
+    """Whether the digit after an observation is a signal strength. RTKLIB demo5 writes a standard deviation there.
+
+    A strength is the same after a signal's code and its phase, and is seldom 1. Deviations are neither.
+    """
+
+    def __init__(self) -> None:
+        self._digits = self._faint = self._pairs = self._unequal = 0
+
+    @property
+    def wants_more(self) -> bool:
+        return self._digits < _ENOUGH
+
+    def add(self, after_code: NDArray[np.uint8], after_phase: NDArray[np.uint8]) -> None:
+        """The digits of some first signals."""
+        digit = np.where(_is_given(after_phase), after_phase, after_code)
+        paired = _is_given(after_code) & _is_given(after_phase)
+        self._digits += int(_is_given(digit).sum())
+        self._faint += int((digit == 1).sum())
+        self._pairs += int(paired.sum())
+        self._unequal += int((after_code != after_phase)[paired].sum())
+
+    @property
+    def has_failed(self) -> bool:
+        too_faint = self._digits >= _FEWEST and self._faint > _MOST_FAINT * self._digits
+        return too_faint or (self._pairs >= _FEWEST and 2 * self._unequal > self._pairs)
+
+
+def _is_given(digit: NDArray[np.uint8]) -> NDArray[np.bool_]:
+    return (digit >= 1) & (digit <= 9)

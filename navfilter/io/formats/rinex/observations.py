@@ -19,10 +19,16 @@ from numpy.typing import NDArray
 from navfilter.core.numerics.arrays import Booleans, Floats, Integers, Records
 from navfilter.gnss.records import SYSTEM_NAMES, SYSTEMS, blank_observations
 from navfilter.io.formats.rinex.epochs import VALUES_A_LINE, SatelliteRecords, satellite_records
-from navfilter.io.formats.rinex.fields import VALUE_WIDTH, Lines
+from navfilter.io.formats.rinex.fixed_columns import VALUE_WIDTH, Lines
 from navfilter.io.formats.rinex.header import UNUSED_SYSTEMS, Blocks, Header, note_unused
-from navfilter.io.formats.rinex.observation_types import MISLABELLED_B1, Signal, candidates, unsupported_codes
-from navfilter.io.formats.rinex.strength import DigitCheck, cn0_of_digit
+from navfilter.io.formats.rinex.observation_types import (
+    MISLABELLED_B1,
+    DigitCheck,
+    Signal,
+    candidates,
+    cn0_of_digit,
+    unsupported_codes,
+)
 from navfilter.io.log import DAMAGED, Log
 
 MOST_ROWS = 50_000_000  # satellites times epochs; 3.2 GB of records

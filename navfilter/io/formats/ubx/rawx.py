@@ -8,9 +8,7 @@ import numpy as np
 
 from navfilter.core.dates import WEEK
 from navfilter.core.numerics.arrays import Booleans, Floats, Integers, Records
-from navfilter.gnss.pairing import HIGHEST_SAT, SIGNAL, pair_signals, previous_rows
-from navfilter.gnss.records import BEIDOU, GALILEO, GLONASS, GPS, QZSS
-from navfilter.io.formats.unsupported import count_unsupported, note_other_systems
+from navfilter.gnss.records import BEIDOU, GALILEO, GLONASS, GPS, HIGHEST_SAT, QZSS, SIGNAL, pair_signals, previous_rows
 from navfilter.io.log import Log
 
 SYSTEM_OF_ID = {0: GPS, 2: GALILEO, 3: BEIDOU, 5: QZSS, 6: GLONASS}
@@ -64,8 +62,8 @@ class RawxReader:
         known = unseen & (signals["band"] > 0)
         if len(unknown := np.flatnonzero(unseen & ~known)):
             is_ours = np.isin(rows["gnss"][unknown], list(SYSTEM_OF_ID))
-            count_unsupported(signals["system"][unknown[is_ours]], "code", self._log)
-            note_other_systems(rows["gnss"][unknown[~is_ours]], _OTHER_SYSTEMS, self._log)
+            self._log.skip_unsupported(signals["system"][unknown[is_ours]], "code")
+            self._log.note_other_systems(rows["gnss"][unknown[~is_ours]], _OTHER_SYSTEMS)
         numbered = (signals["sat"] > 0) & (signals["sat"] <= HIGHEST_SAT[signals["system"]])
         self._log.skipped_raw["raw epoch without a GPS week"] += len(np.unique(signals["epoch"][unseen & ~dated]))
         self._log.skipped_raw["signal without a satellite number"] += int((known & dated & ~numbered).sum())

@@ -14,11 +14,10 @@ import numpy as np
 
 from navfilter.core.dates import GPS_EPOCH, WEEK
 from navfilter.gnss.messages import beidou, lnav
-from navfilter.gnss.messages.fields import Fields, ParityError, as_records
+from navfilter.gnss.messages.bit_fields import Fields, ParityError, as_records
 from navfilter.gnss.messages.galileo import GalileoDecoder
 from navfilter.gnss.messages.glonass import GlonassDecoder
-from navfilter.gnss.pairing import HIGHEST_SAT
-from navfilter.gnss.records import BEIDOU, GALILEO, GLONASS, GPS, KEPLER, QZSS, STATE_VECTOR, Navigation
+from navfilter.gnss.records import BEIDOU, GALILEO, GLONASS, GPS, HIGHEST_SAT, KEPLER, QZSS, STATE_VECTOR, Navigation
 from navfilter.io.formats.ubx.rawx import SYSTEM_OF_ID
 from navfilter.io.log import Log
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from navfilter.io.formats.rinex.strength import DigitCheck
+from navfilter.io.formats.rinex.observation_types import DigitCheck
 
 STRENGTHS, BLANK = np.resize(np.uint8([5, 6, 7, 8]), 40), np.zeros(40, np.uint8)
 

@@ -1,8 +1,8 @@
-"""Turns a log's raw observations into tables, and says what is lacking."""
+"""Turns a log's raw observations into tables, and says which satellites were left out and why."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
-from itertools import compress
+from itertools import compress, groupby
 
 import numpy as np
 import pandas as pd
@@ -10,16 +10,16 @@ import pandas as pd
 from navfilter.core.dates import GPS_EPOCH, UNIX_RANGE, gps_to_utc, iso_text, leap_seconds
 from navfilter.core.errors import InputError
 from navfilter.core.numerics.arrays import Floats
-from navfilter.engine.loading.left_out import UNKNOWN_DELAY, satellites_left_out
-from navfilter.gnss.corrections import correct
+from navfilter.gnss.corrections import LeftOut, correct
 from navfilter.gnss.ephemerides import Ephemerides
-from navfilter.gnss.glonass_slots import name_slots
-from navfilter.gnss.records import SYSTEMS, Navigation
+from navfilter.gnss.glonass_slots import CHANNEL_ZERO, name_slots
+from navfilter.gnss.records import GLONASS, SYSTEM_NAMES, SYSTEMS, Navigation
 from navfilter.gnss.time_offset import time_offset
 from navfilter.io.log import DAMAGED, Log, counted
 
 TOO_FEW = "no epoch has enough sound pseudoranges for a position (three, and one more for each constellation)"
 _BEIDOU_LAG = 14  # s behind GPS time
+UNKNOWN_DELAY = "range with only a second signal of unknown delay"
 
 
 class UnusableRawError(InputError):
@@ -137,3 +137,29 @@ def _in_order(ranges: pd.DataFrame, fixes: pd.DataFrame, log: Log) -> tuple[pd.D
         ranges = ranges.drop_duplicates(keys).sort_values(keys, ignore_index=True)
         log.skipped["repeated observation"] += len(time) - len(ranges)
     return ranges, fixes.drop_duplicates("time").sort_values("time", ignore_index=True)
+
+
+def satellites_left_out(left_out: LeftOut) -> str:
+    parts = [
+        f"{counted(len(satellites), what)} {why} ({_named(satellites)})"
+        for satellites, what, why in (
+            (left_out.no_ephemeris, "satellite", "without an ephemeris"),
+            (left_out.unhealthy, "satellite", "marked unhealthy"),
+            (left_out.unhealthy_signal, "second signal", "marked unhealthy"),
+        )
+        if satellites
+    ]
+    return "left out " + " and ".join(parts) if parts else ""
+
+
+def _named(satellites: Iterable[int]) -> str:
+    """'GPS G05; Galileo E11, E12', from their `satellite_number`."""
+    return "; ".join(
+        f"{SYSTEM_NAMES[system]} {', '.join(_name(system, number % 256) for number in numbers)}"
+        for system, numbers in groupby(sorted(satellites), lambda number: number // 256)
+    )
+
+
+def _name(system: int, sat: int) -> str:
+    is_channel = system == GLONASS and abs(sat - CHANNEL_ZERO) <= 7
+    return f"channel {sat - CHANNEL_ZERO}" if is_channel else f"{SYSTEMS[system]}{sat:02}"

@@ -20,11 +20,9 @@ from navfilter.io import ReadOptions
 from navfilter.io.log import counted
 from navfilter.io.streams import Decoder
 from navfilter.live.encoding import Row
-from navfilter.live.files import Recording, TrackFile, record_paths
-from navfilter.live.input_queue import QUIET, InputQueue
-from navfilter.live.merging import Step, merge
+from navfilter.live.input_queue import QUIET, InputQueue, Step, merge
 from navfilter.live.output_queue import OutputQueue
-from navfilter.live.outputs import Outputs
+from navfilter.live.outputs import Outputs, Recording, TrackFile, record_paths
 from navfilter.live.sources import Source, reason
 from navfilter.live.status import StatusLine, describe
 

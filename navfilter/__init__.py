@@ -6,36 +6,24 @@ The names in `__all__`, here and in `navfilter.robust`, are the stable interface
 from importlib import import_module
 from typing import Any
 
-from navfilter.core.errors import InputError
-
 __version__ = "0.4.0"
-__all__ = [
-    "Estimate",
-    "InputError",
-    "Navigator",
-    "Result",
-    "breakdown_point",
-    "error_gain",
-    "lss",
-    "msod",
-    "replay",
-    "simulate",
-]
-
 _HOMES = {
     "Estimate": "navigator",
+    "InputError": "core.errors",
     "Navigator": "navigator",
     "Result": "api",
     "replay": "api",
     "simulate": "simulation.export",
+    **dict.fromkeys(("breakdown_point", "error_gain", "lss", "msod"), "robust"),
 }
+__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that `navfilter --help` does not wait for numba and pandas.
     if name not in __all__:
         raise AttributeError(f"module 'navfilter' has no attribute {name!r}")
-    globals()[name] = getattr(import_module(f"navfilter.{_HOMES.get(name, 'robust')}"), name)
+    globals()[name] = getattr(import_module(f"navfilter.{_HOMES[name]}"), name)
     return globals()[name]
 
 

@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter, map_coordinates
 
 from navfilter.core.numerics.arrays import Floats
 from navfilter.robust.thresholding import Reals
-from navfilter.tracking import appearance, boxes, frames, patches, tracker
+from navfilter.tracking import boxes, frames, patches, tracker
 
 
 def texture(random: np.random.Generator, *shape: int) -> Floats:
@@ -106,7 +106,7 @@ def compare_speed():
     batched = frame_rate(images, truth[0])
     with (
         patch.multiple(tracker, cut_patches=looped_patches, normalise=looped_normalise),
-        patch.object(appearance, "lss_batch", looped_lss),
+        patch.object(tracker, "lss_batch", looped_lss),
     ):
         looped = frame_rate(images, truth[0])
     print(f"batched: {batched:.0f} frames/s; a candidate at a time: {looped:.1f} frames/s; {batched / looped:.1f}×")

@@ -1,4 +1,4 @@
-"""The `navfilter` command. A file a subcommand; each imports its heavy modules only when it runs."""
+"""The `navfilter` command. Each subcommand has a file, and imports its heavy modules only when it runs."""
 
 import atexit
 import gc

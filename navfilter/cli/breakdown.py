@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -125,10 +126,8 @@ def _multipath(text: str | None) -> "Multipath | None":
 
     if text is None:
         return None
-    try:
+    with suppress(ValueError):
         enter, leave = map(float, text.split(","))
         if 0 <= enter <= 1 and 0 < leave <= 1:
             return Multipath(enter, leave)
-    except ValueError:
-        pass
     raise InputError(f"--multipath {text}: write ENTER,LEAVE as chances up to 1, with LEAVE above 0, as in 0.06,0.5")

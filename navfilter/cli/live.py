@@ -7,21 +7,9 @@ from typing import Annotated
 
 import typer
 
+from navfilter.cli import run_options
 from navfilter.cli.console import announce_compilation, warn
 from navfilter.cli.flag_groups import flag, output_flag, with_flag_groups
-from navfilter.cli.run_options import (
-    Columns,
-    DateOrder,
-    FilterFlags,
-    Gnss,
-    Method,
-    Nav,
-    Origin,
-    ProtectedFixes,
-    Protection,
-    ReadFlags,
-    Timezone,
-)
 from navfilter.core.errors import InputError
 from navfilter.core.files import refuse_overwrite
 
@@ -38,16 +26,16 @@ def live(
     form: Annotated[str, flag("--format", "jsonl|nmea", "For standard output. Default: jsonl.")] = "jsonl",
     output: Annotated[Path | None, output_flag("FILE.csv", "Also add the rows to this track.")] = None,
     record: Annotated[Path | None, flag("--record", "FILE", "Add the bytes received to FILE, for replay.")] = None,
-    method: Method = None,
-    run: FilterFlags,
-    protection: Protection = None,
-    protected_fixes: ProtectedFixes = None,
-    nav: Nav = None,
-    gnss: Gnss = None,
-    columns: Columns = None,
-    date_order: DateOrder = None,
-    timezone: Timezone = None,
-    origin: Origin = None,
+    method: run_options.Method = None,
+    run: run_options.FilterFlags,
+    protection: run_options.Protection = None,
+    protected_fixes: run_options.ProtectedFixes = None,
+    nav: run_options.Nav = None,
+    gnss: run_options.Gnss = None,
+    columns: run_options.Columns = None,
+    date_order: run_options.DateOrder = None,
+    timezone: run_options.Timezone = None,
+    origin: run_options.Origin = None,
 ) -> None:
     """Filter a receiver's output as it comes, and write each row at once."""
     from navfilter.live.compiling import prepare
@@ -58,7 +46,7 @@ def live(
     if form not in FORMATS:
         raise InputError(f"--format {form}: must be {' or '.join(FORMATS)}")
     config = run.settings(method=method, protection=protection, protected_fixes=protected_fixes)
-    options = ReadFlags(columns, date_order, timezone, origin=origin, gnss=gnss).options()
+    options = run_options.ReadFlags(columns, date_order, timezone, origin=origin, gnss=gnss).options()
     sources = parse_sources({"gnss": source, "odometry": odometry, "imu": imu}, baud)
     recordings = record_paths(record, list(sources)).values() if record else ()
     refuse_overwrite([output, *recordings], [*(one.path for one in sources.values()), *(nav or ()), run.config])

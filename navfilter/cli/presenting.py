@@ -72,7 +72,8 @@ class ShowFlags:
             from navfilter.report.figure import save_figure
 
             save_figure(outcome, self.plot)
-        stream = sys.stderr if any(map(_is_standard_output, written)) else sys.stdout
+        is_taken = any(path.exists() and os.path.samestat(path.stat(), os.fstat(1)) for path in written)
+        stream = sys.stderr if is_taken else sys.stdout
         if self.as_json:
             print(json.dumps(summary, indent=2, allow_nan=False), file=stream)
             return
@@ -80,10 +81,6 @@ class ShowFlags:
         width = shutil.get_terminal_size().columns if stream.isatty() else sys.maxsize
         for line in (*_text(summary, width), *wrote):
             say(line, stream)
-
-
-def _is_standard_output(path: Path) -> bool:
-    return path.exists() and os.path.samestat(path.stat(), os.fstat(1))
 
 
 def _text(summary: "Summary", width: int) -> Iterator[str]:

@@ -3,18 +3,9 @@
 from pathlib import Path
 from typing import Annotated
 
+from navfilter.cli import run_options
 from navfilter.cli.flag_groups import flag, output_flag, with_flag_groups
 from navfilter.cli.presenting import ShowFlags
-from navfilter.cli.run_options import (
-    GpsLog,
-    Method,
-    ProtectedFixes,
-    Protection,
-    ReadFlags,
-    RunFlags,
-    SensorFlags,
-    Truth,
-)
 from navfilter.core.errors import InputError
 from navfilter.core.files import refuse_overwrite
 
@@ -22,17 +13,17 @@ from navfilter.core.files import refuse_overwrite
 @with_flag_groups
 def replay(
     *,
-    gps_log: GpsLog,
+    gps_log: run_options.GpsLog,
     output: Annotated[Path, output_flag("FILE", "The track: .csv, .gpx, .geojson, .kml or .tum.")],
-    sensors: SensorFlags,
-    truth: Truth = None,
-    method: Method = None,
-    run: RunFlags,
-    protection: Protection = None,
-    protected_fixes: ProtectedFixes = None,
+    sensors: run_options.SensorFlags,
+    truth: run_options.Truth = None,
+    method: run_options.Method = None,
+    run: run_options.RunFlags,
+    protection: run_options.Protection = None,
+    protected_fixes: run_options.ProtectedFixes = None,
     satellites: Annotated[Path | None, flag("--satellites", "FILE.csv", "Write which ranges were rejected.")] = None,
     show: ShowFlags,
-    reading: ReadFlags,
+    reading: run_options.ReadFlags,
 ) -> None:
     """Filter a logged drive and write its track."""
     from navfilter.cli.running import run_methods, save_track

@@ -9,6 +9,10 @@ import typer
 from navfilter.cli.flag_groups import flag, number_pair
 from navfilter.core.config import Config, make_config
 
+if TYPE_CHECKING:
+    from navfilter.core.tables import Drive
+    from navfilter.io import ReadOptions
+
 Columns = Annotated[
     list[str] | None,
     flag(
@@ -42,9 +46,6 @@ Nav = Annotated[
 Gnss = Annotated[
     str | None, flag("--gnss", "auto|fixes|raw", "Use the receiver's fixes or raw data alone. Default: auto, both.")
 ]
-if TYPE_CHECKING:
-    from navfilter.core.tables import Drive
-    from navfilter.io import ReadOptions
 
 GpsLog = Annotated[Path, typer.Argument(metavar="GPS_LOG", help="A log file or export folder; its format is detected.")]
 Scenario = Annotated[

@@ -12,6 +12,7 @@ DAY = 86400
 WEEK = 7 * DAY
 WEEK_ROLLOVER = 1024 * WEEK  # GPS broadcasts its week in ten bits
 GPS_EPOCH = 315964800  # Unix time of 1980-01-06
+BEIDOU_LAG = 14  # s, of BeiDou time behind GPS time
 UNIX_RANGE = (GPS_EPOCH, 4102444800)  # up to 2100: times that can be taken for dates
 
 _LEAP_MONTHS = (
@@ -30,6 +31,15 @@ def gps_to_utc(seconds: Floats) -> Floats:
 def leap_seconds(unix_time: Floats) -> Integers:
     """How far GPS time is ahead of UTC."""
     return np.searchsorted(_LEAPS, unix_time, side="right")
+
+
+def is_dated(seconds: float) -> bool:
+    return UNIX_RANGE[0] <= seconds <= UNIX_RANGE[1]
+
+
+def nearest_stamp(stamps: Floats, times: Floats) -> Integers:
+    """For each time, the index of the nearest of the sorted stamps."""
+    return ((stamps[:-1] + stamps[1:]) / 2).searchsorted(times)
 
 
 def days_passed(step: Any) -> Any:

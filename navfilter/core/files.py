@@ -2,8 +2,8 @@
 
 import os
 import shutil
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -12,16 +12,27 @@ from navfilter.core.errors import InputError
 _MOST_LINKS = 40
 
 
-def refuse_overwrite(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
+def refuse_overwrite(outputs: Sequence[Path | None], inputs: Iterable[Path | None]) -> None:
     """Stop if an output is one of the inputs, by any name, or if two outputs are the same file."""
-    sources = [path for path in inputs if path is not None and path.exists()]
+    protect_inputs(outputs, inputs)
     seen: set[Path] = set()
     for output in filter(None, outputs):
-        if output.exists() and any(output.samefile(source) for source in sources):
-            raise InputError(f"{output}: is an input and would be overwritten; choose another output")
         if output.resolve() in seen:
             raise InputError(f"{output}: is named for two outputs")
         seen.add(output.resolve())
+
+
+def protect_inputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
+    sources = {identity for _, identity in _existing(inputs)}
+    for output, identity in _existing(outputs):
+        if identity in sources:
+            raise InputError(f"{output}: is an input and would be overwritten; choose another output")
+
+
+def _existing(paths: Iterable[Path | None]) -> Iterator[tuple[Path, tuple[int, int]]]:
+    for path in filter(None, paths):
+        with suppress(OSError):
+            yield path, ((status := path.stat()).st_dev, status.st_ino)
 
 
 def open_descriptor(path: Path) -> int | None:

@@ -21,7 +21,7 @@ from pathlib import Path
 from types import UnionType
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
-from navfilter.core.errors import InputError
+from navfilter.core.errors import InputError, system_errors
 
 VERSION = 1
 MAX_BYTES = 1_000_000
@@ -111,11 +111,8 @@ def prefixed(place: str) -> Iterator[None]:
 
 
 def _read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}") from error
+    with system_errors("cannot be read"), path.open("rb") as file:
+        raw = file.read(MAX_BYTES + 1)
     if len(raw) > MAX_BYTES:
         raise InputError(f"is too large for a settings file (limit {MAX_BYTES:,} bytes)")
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))

@@ -22,6 +22,7 @@ from navfilter.estimation.models.tuning import Tuning
 
 CHUNK_FIXES, CHUNK_SAMPLES, CHUNK_RANGES = 2_000, 200_000, 50_000  # fed at a time, which bounds the working memory
 
+SENSORS = ("fixes", "odometry", "imu", "pseudoranges")
 Progress = Callable[[float], None]
 
 
@@ -48,11 +49,7 @@ def replay_drive(
 ) -> Run:
     refuse_long_search(config, len(drive.fixes))
     began = time.process_time()
-    names = {
-        name: drive.sources.get(name, name)
-        for name in ("fixes", "odometry", "imu", "pseudoranges")
-        if getattr(drive, name) is not None
-    }
+    names = {name: drive.sources.get(name, name) for name in SENSORS if getattr(drive, name) is not None}
     range_table = RangeTable(names.get("pseudoranges", ""))
     if drive.pseudoranges is not None:
         range_table.refuse_too_many(drive.pseudoranges["system"].nunique())
@@ -113,30 +110,23 @@ def _feed(
 ) -> Iterator[Rows]:
     timeline, delay = pipeline.timeline, config.gps_delay or 0.0
     fixes, gnss_lag = drive.fixes.assign(derived=drive.fixes_from_ranges), delay + timeline.same_epoch
-    sensors: list[tuple[Floats, int, Callable[[slice], None]]] = []
-    for table, columns, add, lag, chunk in (
-        (fixes, FIX_FIELDS, timeline.add_fixes, gnss_lag, CHUNK_FIXES),
-        (drive.odometry, ODOMETRY_COLUMNS, timeline.add_odometry, 0.0, CHUNK_SAMPLES),
-        (drive.imu, IMU_COLUMNS, timeline.add_imu, 0.0, CHUNK_SAMPLES),
-    ):
-        if table is not None:
-            sensors.append((table["time"].to_numpy() - lag, chunk, _feeder(table, columns, add)))
-    if (ranges := drive.pseudoranges) is not None:
 
-        def add_ranges(span: slice) -> None:
-            timeline.add_ranges(range_table.records(ranges.iloc[span]))
+    def numbers(columns: tuple[str, ...], add: Callable[[Floats], None]) -> Callable[[pd.DataFrame], None]:
+        return lambda rows: add(rows.reindex(columns=columns).to_numpy(float))
 
-        sensors.append((ranges["time"].to_numpy() - gnss_lag, CHUNK_RANGES, add_ranges))
+    inputs: tuple[tuple[pd.DataFrame | None, float, int, Callable[[pd.DataFrame], None]], ...] = (
+        (fixes, gnss_lag, CHUNK_FIXES, numbers(FIX_FIELDS, timeline.add_fixes)),
+        (drive.odometry, 0.0, CHUNK_SAMPLES, numbers(ODOMETRY_COLUMNS, timeline.add_odometry)),
+        (drive.imu, 0.0, CHUNK_SAMPLES, numbers(IMU_COLUMNS, timeline.add_imu)),
+        (drive.pseudoranges, gnss_lag, CHUNK_RANGES, lambda rows: timeline.add_ranges(range_table.records(rows))),
+    )
+    sensors = [(rows["time"].to_numpy() - lag, size, rows, add) for rows, lag, size, add in inputs if rows is not None]
 
     lags = (drive.fixes, delay), (drive.pseudoranges, delay), (drive.odometry, 0.0), (drive.imu, 0.0)
     last = max(table["time"].iloc[-1] - lag for table, lag in lags if table is not None and len(table))
-    edges = np.unique(np.concatenate([times[chunk::chunk] for times, chunk, _ in sensors] + [[last]]))
+    edges = np.unique(np.concatenate([times[chunk::chunk] for times, chunk, _, _ in sensors] + [[last]]))
     for count, (start, end) in enumerate(zip([-np.inf, *edges], edges, strict=False), 1):
-        for times, _, feed in sensors:
-            feed(slice(*times.searchsorted([start, end], "right")))
+        for times, _, table, add in sensors:
+            add(table.iloc[slice(*times.searchsorted([start, end], "right"))])
         yield from pipeline.advance(end + TICK_SLACK + 1e-6 if end == last else end)
         progress(count / len(edges))
-
-
-def _feeder(table: pd.DataFrame, columns: tuple[str, ...], add: Callable[[Floats], None]) -> Callable[[slice], None]:
-    return lambda span: add(table.iloc[span].reindex(columns=columns).to_numpy(float))

@@ -106,15 +106,11 @@ def _filter(states: Records, records: Records, gate: float, samples: Records, re
             variance = _noise(state, tuning, gate, sample)
             if state.heights == 1:
                 _start(state, tuning, sample, variance, sample.time)
-            elif _reaches(road, sample.height, variance, tuning.grade, gate):
+            elif _could_lead_to(road, sample.height, variance, tuning.grade, gate):
                 _update(state, sample.height, variance, gate * tuning.grade)
-            elif not _reaches(alternative, sample.height, variance, tuning.grade, gate):
-                alternative.height, alternative.variance, alternative.since, alternative.travelled = (
-                    sample.height,
-                    variance,
-                    sample.time,
-                    0.0,
-                )
+            elif not _could_lead_to(alternative, sample.height, variance, tuning.grade, gate):
+                alternative.height, alternative.variance = sample.height, variance
+                alternative.since, alternative.travelled = sample.time, 0.0
             elif abs(sample.time - alternative.since) >= min(abs(alternative.since - road.since), tuning.memory):
                 _start(state, tuning, sample, variance, alternative.since)
         if state.heights:
@@ -123,7 +119,7 @@ def _filter(states: Records, records: Records, gate: float, samples: Records, re
 
 
 @part
-def _reaches(anchor: Record, height: float, variance: float, grade: float, gate: float) -> bool:
+def _could_lead_to(anchor: Record, height: float, variance: float, grade: float, gate: float) -> bool:
     return (height - anchor.height) ** 2 <= gate**2 * (anchor.variance + variance + (grade * anchor.travelled) ** 2)
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -11,8 +11,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from navfilter.core.config import Config
-from navfilter.core.errors import InputError
-from navfilter.core.files import atomic_path, refuse_overwrite
+from navfilter.core.errors import InputError, system_errors
+from navfilter.core.files import atomic_path, protect_inputs
 from navfilter.fleet.discovery import SUMMARY_NAME, TRACK_NAME, FoundDrive
 from navfilter.fleet.drive_task import SCORES, DriveTask, Filtered, warm_up
 from navfilter.fleet.journal import Journal, Row, file_digest, fingerprint
@@ -53,7 +53,8 @@ class Batch:
         self._nav = {path.resolve(): _checked_digest(path, options) for path in nav}
         self._rows: dict[str, Row] = {}
         self._pending: list[Job] = []
-        self._protect_inputs()
+        inputs = [*self._nav, *(self._root / name for drive in drives for name in drive.files)]
+        protect_inputs([output / SUMMARY_NAME, *(self._track(drive.name) for drive in drives)], inputs)
         self._journal = Journal(output, "batch")
         _remove(output / SUMMARY_NAME)
         for drive in drives:
@@ -92,13 +93,6 @@ class Batch:
     def _track(self, name: str) -> Path:
         return self._output / name / TRACK_NAME
 
-    def _protect_inputs(self) -> None:
-        """Files are matched by identity first, because comparing every pair would take long in a large fleet."""
-        inputs = _by_identity([*self._nav, *(self._root / name for drive in self._drives for name in drive.files)])
-        outputs = _by_identity([self._output / SUMMARY_NAME, *(self._track(drive.name) for drive in self._drives)])
-        for shared in inputs.keys() & outputs.keys():
-            refuse_overwrite([outputs[shared]], [inputs[shared]])
-
     def _plan(self, drive: FoundDrive) -> None:
         try:
             if drive.fault:
@@ -117,16 +111,16 @@ class Batch:
         nav = self._nav if drive.may_be_raw else {}
         key = fingerprint(drive.name, drive.inputs, digests, self._config, self._options, *nav.values())
         task = DriveTask(self._root, drive, size, self._config, self._options, tuple(nav))
-        return Job(drive.name, key, size, _likely_sensors(drive), task)
+        may_hold_imu = extension(Path(drive.inputs["gps"])) not in (*TABLES, ".nmea", ".gpx", ".pos")
+        roles = frozenset([*drive.inputs, *["imu"] * may_hold_imu, *["pseudoranges"] * drive.may_be_raw])
+        return Job(drive.name, key, size, roles - {"gps", "truth"}, task)
 
     def _survey(self, drive: FoundDrive) -> tuple[dict[str, str], int]:
         digests, size = {}, 0
         for name in drive.files:
-            try:
+            with system_errors(f"{name}: cannot be read"):
                 digests[name] = file_digest(self._root / name)
                 size += (self._root / name).stat().st_size
-            except OSError as error:
-                raise InputError(f"{name}: cannot be read: {error.strerror}") from error
         return digests, size
 
     def _is_current(self, known: Row, name: str) -> bool:
@@ -162,22 +156,6 @@ def _checked_digest(nav: Path, options: ReadOptions) -> str:
     return file_digest(nav)
 
 
-def _likely_sensors(drive: FoundDrive) -> frozenset[str]:
-    may_hold_imu = extension(Path(drive.inputs["gps"])) not in (*TABLES, ".nmea", ".gpx", ".pos")
-    return frozenset([*drive.inputs, *["imu"] * may_hold_imu, *["pseudoranges"] * drive.may_be_raw]) - {"gps", "truth"}
-
-
-def _by_identity(paths: Iterable[Path]) -> dict[tuple[int, int], Path]:
-    found = {}
-    for path in paths:
-        with suppress(OSError):
-            status = path.stat()
-            found[status.st_dev, status.st_ino] = path
-    return found
-
-
 def _remove(path: Path) -> None:
-    try:
+    with system_errors(f"{path}: cannot be replaced"):
         path.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be replaced: {error.strerror}") from error

@@ -18,6 +18,7 @@ TRACK_NAME, SUMMARY_NAME = "track.csv", "summary.csv"
 _GPS_ORDER = (".ubx", ".nmea", *TABLES, *LOGS)
 _OTHER_ORDER = (*TABLES, *LOGS)
 _NAMES_SHOWN = 5
+_is_folder = os.path.isdir  # Path.is_dir raises where a folder on the way is unreadable
 
 
 @dataclass
@@ -61,7 +62,7 @@ class _Search:
     def visit(self, folder: Path, trail: tuple[Path, ...]) -> None:
         """`trail` holds the real paths of the folders that led here, and last of this one."""
         try:
-            entries = _visible(folder)
+            entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith((".", "__MACOSX")))
             if trail[-1] == self._output or (folder / JOURNAL_NAME).exists():
                 self._pass_over_results(folder, trail[-1], entries)
                 return
@@ -165,14 +166,6 @@ class _Search:
 
     def _relative(self, path: Path) -> str:
         return path.relative_to(self._root).as_posix()
-
-
-def _is_folder(path: Path) -> bool:
-    return os.path.isdir(path)  # noqa: PTH112, because Path.is_dir raises where a folder on the way is unreadable
-
-
-def _visible(folder: Path) -> list[Path]:
-    return sorted(entry for entry in folder.iterdir() if not entry.name.startswith((".", "__MACOSX")))
 
 
 def _named_apart(drives: list[FoundDrive]) -> list[FoundDrive]:

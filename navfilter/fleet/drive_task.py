@@ -13,6 +13,7 @@ import pandas as pd
 
 from navfilter.core.config import Config
 from navfilter.core.errors import InputError
+from navfilter.core.settings_file import updated
 from navfilter.core.tables import Drive
 from navfilter.engine.loading.drive import read_drive
 from navfilter.engine.replay import replay_drive
@@ -23,9 +24,10 @@ from navfilter.io.writers.track import with_plane
 from navfilter.report.metrics import read_reference
 from navfilter.report.outcome import Outcome
 from navfilter.report.summary import summarise
-from navfilter.simulation import load_scenario, simulate, with_setting
+from navfilter.simulation import load_scenario, simulate
 
 LARGEST_SENT = 256 << 20  # bytes; a larger drive is read from a shared file system
+SECTIONS = {"odometry": "odometry", "imu": "imu", "pseudoranges": "satellites"}  # of a scenario, by sensor
 SCORES = ("mean", "rmse", "p95", "max", "inside_radius95", "precision", "recall")
 WARM_UP_SECONDS = 30
 
@@ -128,11 +130,8 @@ def measures(outcome: Outcome) -> Row:
 def warm_up(configs: Collection[Config], sensor_sets: Collection[frozenset[str]]) -> None:
     """Filter a short simulated drive with each configuration and each set of sensors beside the GPS."""
     for sensors in sensor_sets:
-        scenario = with_setting(load_scenario("paper"), "duration", WARM_UP_SECONDS)
-        for sensor, section in (("imu", "imu"), ("pseudoranges", "satellites")):
-            if sensor in sensors:
-                scenario = with_setting(scenario, section, {})
-        whole = simulate(scenario).drive
+        changes = {"duration": WARM_UP_SECONDS, **{SECTIONS[sensor]: {} for sensor in sensors}}
+        whole = simulate(updated(load_scenario("paper"), changes)).drive
         drive = Drive(whole.fixes, **{sensor: getattr(whole, sensor) for sensor in sensors})
         for config in {replace(config, window=Config.window) for config in configs}:
             replay_drive(drive, config)

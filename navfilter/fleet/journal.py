@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import navfilter
-from navfilter.core.errors import InputError
+from navfilter.core.errors import InputError, system_errors
 from navfilter.core.files import atomic_path
 
 JOURNAL_NAME = ".navfilter-resume.jsonl"
@@ -43,12 +43,10 @@ class Journal:
     def __init__(self, folder: Path, command: str) -> None:
         self._path = folder / JOURNAL_NAME
         self.results: dict[str, Row] = {}
-        try:
+        with system_errors(f"{self._path}: cannot be read"):
             if folder.exists() and not folder.is_dir():
                 raise InputError(f"{folder}: is a file; name a folder")
             lines = self._path.read_bytes().splitlines() if self._path.exists() else []
-        except OSError as error:
-            raise InputError(f"{self._path}: cannot be read: {error.strerror}") from error
         header, *entries = [_parsed(line) for line in lines] or [{}]
         if isinstance(version := header.get("version"), int) and version > VERSION:
             raise InputError(f"{self._path}: version {version} is newer than this navfilter reads ({VERSION})")
@@ -66,11 +64,8 @@ class Journal:
 
     def add(self, key: str, result: Row) -> None:
         self.results[key] = result
-        try:
-            with self._path.open("a") as file:
-                file.write(_line(key=key, result=result))
-        except OSError as error:
-            raise InputError(f"{self._path}: cannot be written: {error.strerror}") from error
+        with system_errors(f"{self._path}: cannot be written"), self._path.open("a") as file:
+            file.write(_line(key=key, result=result))
 
 
 def _line(**fields: Any) -> str:

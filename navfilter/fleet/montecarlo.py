@@ -6,7 +6,7 @@ The cases of a study are one key of the scenario or of the filter, set to each o
 import json
 import time
 import tomllib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from itertools import product
@@ -21,7 +21,7 @@ from navfilter.core.config import EKFS, Config, Method
 from navfilter.core.errors import InputError
 from navfilter.core.settings_file import prefixed, suggest, updated
 from navfilter.engine.replay import replay_drive
-from navfilter.fleet.drive_task import SCORES, measures, warm_up
+from navfilter.fleet.drive_task import SCORES, SECTIONS, measures, warm_up
 from navfilter.fleet.journal import Journal, Row, fingerprint
 from navfilter.fleet.tasks import Failure, Workers
 from navfilter.io import write_table
@@ -46,6 +46,10 @@ class Case:
     parameter: str = ""
     value: int | float | str = ""  # as the tables show it
 
+    @property
+    def sensors(self) -> frozenset[str]:
+        return frozenset(name for name, section in SECTIONS.items() if getattr(self.scenario, section))
+
 
 def make_cases(scenario: Scenario, config: Config, fixed: list[str], sweep: str | None) -> list[Case]:
     """`fixed` are the texts of `--set`, and `sweep` is that of `--sweep`."""
@@ -58,7 +62,10 @@ def make_cases(scenario: Scenario, config: Config, fixed: list[str], sweep: str 
         return [base]
     with prefixed(f"--sweep {sweep}: "):
         key, values = _parse(sweep)
-        cases = [replace(_changed(base, key, value), parameter=key, value=_shown(value)) for value in values]
+        cases = []
+        for value in values:
+            shown = json.dumps(value) if isinstance(value, bool | list | dict) else value
+            cases.append(replace(_changed(base, key, value), parameter=key, value=shown))
         if len({(case.scenario, case.config) for case in cases}) < len(cases):
             raise InputError("gives a value twice")
         return cases
@@ -95,10 +102,6 @@ def _changed(case: Case, key: str, value: Any) -> Case:
         if section in _SCENARIO_KEYS or "belongs under" in str(error):
             raise
         raise InputError(f"{section}: unknown key; {suggest(section, _SCENARIO_KEYS + _FILTER_KEYS)}") from error
-
-
-def _shown(value: Any) -> int | float | str:
-    return json.dumps(value) if isinstance(value, bool | list | dict) else value
 
 
 class _Run(NamedTuple):
@@ -138,7 +141,7 @@ class Study:
         """The tables are written even if the run is cut short."""
         pending = self._pending
         tasks = [partial(_score, run.case.scenario, run.config, run.seed) for run in pending]
-        configs, sensor_sets = {run.config for run in pending}, {_sensors(run.case.scenario) for run in pending}
+        configs, sensor_sets = {run.config for run in pending}, {run.case.sensors for run in pending}
         try:
             for done, (number, answer) in enumerate(workers.run(tasks, partial(warm_up, configs, sensor_sets)), 1):
                 if isinstance(answer, Failure):
@@ -162,10 +165,7 @@ class Study:
 
 def estimates(runs: pd.DataFrame) -> pd.DataFrame:
     """Each metric's mean over the seeds, with Student's interval. `rmse_difference` is from the first method."""
-    return pd.DataFrame(_estimates(runs), columns=SUMMARY_COLUMNS)
-
-
-def _estimates(runs: pd.DataFrame) -> Iterator[tuple[object, ...]]:
+    found = []
     for (parameter, value), case in runs.groupby(["parameter", "value"], sort=False):
         first = None
         for method, rows in case.set_index("seed").groupby("method", sort=False):
@@ -176,11 +176,10 @@ def _estimates(runs: pd.DataFrame) -> Iterator[tuple[object, ...]]:
                 samples["rmse_difference"] = rows["rmse"] - first
             for metric, sample in samples.items():
                 if count := int(sample.count()):
-                    mean, margin = (
-                        sample.mean(),
-                        stdtrit(count - 1, (1 + CONFIDENCE) / 2) * sample.std() / np.sqrt(count),
-                    )
-                    yield parameter, value, method, metric, count, mean, mean - margin, mean + margin
+                    mean = sample.mean()
+                    margin = stdtrit(count - 1, (1 + CONFIDENCE) / 2) * sample.std() / np.sqrt(count)
+                    found.append((parameter, value, method, metric, count, mean, mean - margin, mean + margin))
+    return pd.DataFrame(found, columns=SUMMARY_COLUMNS)
 
 
 def _score(scenario: Scenario, config: Config, seed: int) -> Row:
@@ -189,8 +188,3 @@ def _score(scenario: Scenario, config: Config, seed: int) -> Row:
     outcome = Outcome([replay_drive(simulation.drive, config)], simulation.truth)
     scores = {name: value for name, value in measures(outcome).items() if name in METRICS}
     return scores | {"warnings": " | ".join(outcome.warnings), "seconds": time.thread_time() - began}
-
-
-def _sensors(scenario: Scenario) -> frozenset[str]:
-    present = {"odometry": scenario.odometry, "imu": scenario.imu, "pseudoranges": scenario.satellites}
-    return frozenset(sensor for sensor, section in present.items() if section)

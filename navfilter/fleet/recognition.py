@@ -101,13 +101,13 @@ def why_not_a_log(path: Path, options: ReadOptions, *, beside_drive: bool) -> st
     if suffix not in LOGS and raw_kind(path, options) == "raw":
         return ""
     is_meant = suffix in LOGS or not beside_drive and (suffix in TABLES or path.suffix.lower() == ".gz")
-    in_doubt = "" if is_meant else "not a GPS log"
+    if_unclear = "" if is_meant else "not a GPS log"
     source = Source(path, str(path), options.encoding)
     try:
         if not stat.S_ISREG(path.stat().st_mode):
             return "not a regular file"
         if suffix in LOGS or path.suffix.lower() == ".gz":
-            return in_doubt
+            return if_unclear
         if suffix not in TABLES and (reader := file_format(source)) != "csv":
             is_drawing = reader in ("kml", "geojson") and not _MAP_TIMES.search(source.head)
             return "a map without times" if is_drawing and path.stat().st_size <= len(source.start) else ""
@@ -119,11 +119,11 @@ def why_not_a_log(path: Path, options: ReadOptions, *, beside_drive: bool) -> st
             return ""
         if _is_another_table(table):
             return "a table without positions"
-        return "" if file_format(source) != "csv" else in_doubt
+        return "" if file_format(source) != "csv" else if_unclear
     except InputError:
-        return in_doubt
+        return if_unclear
     except OSError as error:
-        return in_doubt and f"cannot be read: {error.strerror}"
+        return if_unclear and f"cannot be read: {error.strerror}"
 
 
 def _is_another_table(table: DelimitedFile) -> bool:

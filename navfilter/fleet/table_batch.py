@@ -25,7 +25,6 @@ from navfilter.fleet.tasks import Deferred
 from navfilter.io import ReadOptions
 from navfilter.io.formats import csv as tabular
 from navfilter.io.log import Log
-from navfilter.io.options import ReadOptions
 from navfilter.io.registry import file_format
 from navfilter.io.source import open_source
 from navfilter.io.tabular.delimited import DelimitedFile

@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from navfilter.core.dates import BEIDOU_LAG, WEEK
 from navfilter.core.geodesy import EARTH_ROTATION, LIGHT_SPEED
 from navfilter.core.numerics.arrays import Floats, Integers, Records
 from navfilter.gnss.records import BEIDOU
 
-_WEEK = 604800
-_BEIDOU_LAG = 14  # s behind GPS time
 # Each constellation's own constants, in the order of SYSTEMS: m³/s² and rad/s.
 _GM = np.array([3.986005e14, 3.986004418e14, 3.986004418e14, 3.9860044e14, 3.986005e14])
 _ROTATION = np.array([EARTH_ROTATION, EARTH_ROTATION, 7.292115e-5, 7.292115e-5, EARTH_ROTATION])
@@ -51,7 +50,7 @@ def kepler_states(ephemeris: Records, elapsed: Floats) -> States:
 
     geostationary = (system == BEIDOU) & (abs(ephemeris["i0"]) < _STEEPEST_GEOSTATIONARY)
     node_rate = ephemeris["omega_dot"] - rotation * ~geostationary
-    week_seconds = (ephemeris["toe"] - _BEIDOU_LAG * (system == BEIDOU)) % _WEEK
+    week_seconds = (ephemeris["toe"] - BEIDOU_LAG * (system == BEIDOU)) % WEEK
     node = ephemeris["omega0"] + node_rate * elapsed - rotation * week_seconds
 
     state = np.zeros((2, 3, len(elapsed)))

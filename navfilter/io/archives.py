@@ -25,14 +25,17 @@ def unpack(path: Path, scratch: Path) -> tuple[Path, str]:
     if not path.is_file():
         with path.open("rb") as stream:
             path = scratch / "piped"
-            _copy(stream, path, LARGEST_UNPACKED, name)
-    room = _room(path)
+            copy_bounded(stream, path, LARGEST_UNPACKED, name)
+    room = room_for(path)
     opening, target = _opening(path), scratch / "unpacked"
     try:
         if opening.startswith(b"\x1f\x8b"):
             path, fault = target, _gunzip(path, target, room, name)
         elif opening.startswith(b"\x1f\x9d"):
-            path = _uncompress(path, target, room, name)
+            ncompress = import_extra("ncompress", "hatanaka", f"{name}: a .Z file")
+            with path.open("rb") as packed, _BoundedFile(target, room, name) as unpacked:
+                ncompress.decompress(packed, unpacked)
+            path = target
         elif opening.startswith(b"PK\x03\x04"):
             path = _unzip(path, target, room, name)
     except InputError:
@@ -46,12 +49,7 @@ def unpack(path: Path, scratch: Path) -> tuple[Path, str]:
     return path, fault
 
 
-def copy_unpacked(stream: Any, packed: Path, target: Path, name: str) -> None:
-    """Save a stream that unpacks the file `packed`, within the same limits."""
-    _copy(stream, target, _room(packed), name)
-
-
-def _room(packed: Path) -> int:
+def room_for(packed: Path) -> int:
     return min(LARGEST_UNPACKED, max(RATIO_FREE_SIZE, LARGEST_RATIO * packed.stat().st_size))
 
 
@@ -63,17 +61,10 @@ def _opening(path: Path) -> bytes:
 def _gunzip(path: Path, target: Path, room: int, name: str) -> str:
     try:
         with gzip.open(path) as unpacked:
-            _copy(unpacked, target, room, name)
+            copy_bounded(unpacked, target, room, name)
     except EOFError:
         return "the archive is cut short"
     return ""
-
-
-def _uncompress(path: Path, target: Path, room: int, name: str) -> Path:
-    ncompress = import_extra("ncompress", "hatanaka", f"{name}: a .Z file")
-    with path.open("rb") as packed, _BoundedFile(target, room, name) as unpacked:
-        ncompress.decompress(packed, unpacked)
-    return target
 
 
 def _expand_hatanaka(path: Path, target: Path, room: int, name: str) -> str:
@@ -87,7 +78,7 @@ def _expand_hatanaka(path: Path, target: Path, room: int, name: str) -> str:
         ) as run,
     ):
         try:
-            _copy(run.stdout, target, room, name)
+            copy_bounded(run.stdout, target, room, name)
         except BaseException:
             run.kill()
             raise
@@ -117,7 +108,7 @@ class _BoundedFile(io.BufferedWriter):
         return super().write(data)
 
 
-def _copy(stream: Any, target: Path, room: int, name: str) -> None:
+def copy_bounded(stream: Any, target: Path, room: int, name: str) -> None:
     with _BoundedFile(target, room, name) as copy:
         while piece := stream.read1(_PIECE):  # `read` would lose what it had gathered before a cut
             copy.write(piece)

@@ -43,9 +43,8 @@ class Log:
     options: ReadOptions
     given_apart: tuple[str, ...] = ()  # roles that have an input of their own
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # by role; truth is under "gps"
-    observations: list[Records] = field(
-        default_factory=list
-    )  # raw GNSS, in blocks of whole epochs, in the file's order
+    # Raw GNSS, in blocks of whole epochs, in the file's order.
+    observations: list[Records] = field(default_factory=list)
     navigation: Navigation = field(default_factory=Navigation)
     holds: str = ""  # for the message when the table asked for is missing
     notes: list[str] = field(default_factory=list)

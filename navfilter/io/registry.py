@@ -57,12 +57,8 @@ _FOLDERS = (
     ("kitti", ("oxts/timestamps.txt", "data/0000000*.txt")),
     ("phone", ("*.[cC][sS][vV]",)),
 )
-RAW_FORMATS = (
-    "rinex",
-    "ubx",
-    "android.gnsslogger",
-    "android.device_gnss",
-)  # these are read as far as a cut archive goes
+# These are read as far as a cut archive goes.
+RAW_FORMATS = ("rinex", "ubx", "android.gnsslogger", "android.device_gnss")
 _KNOWN = "CSV, NMEA, UBX, RINEX, GPX, KML, GeoJSON, FIT, ROS bags and the other formats in docs/reference/formats.md"
 
 

@@ -27,7 +27,7 @@ _SENSOR_SETS = ((), ("odometry",), ("imu",), ("pseudoranges",), ("odometry", "im
 
 def prepare(config: Config) -> None:
     """All that a live run with these settings may call. Any sensor may turn up in the receiver's stream."""
-    _correct_a_range()
+    Refiner().refinements(np.zeros(1), np.zeros(1, np.int64), np.ones((2, 1)), np.array([[2.0], [1.0]]))
     for drive in _drives():
         _feed(drive, replace(config, window=min(config.window, Config.window), protected_fixes=Config.protected_fixes))
 
@@ -53,21 +53,11 @@ def _drives() -> list[Drive]:
     return [Drive(fixes, **{sensor: getattr(whole, sensor) for sensor in sensors}) for sensors in _SENSOR_SETS]
 
 
-def _correct_a_range() -> None:
-    Refiner().refinements(np.zeros(1), np.zeros(1, np.int64), np.ones((2, 1)), np.array([[2.0], [1.0]]))
-
-
 def _feed(drive: Drive, config: Config) -> None:
     feed, before = Feed(config), -math.inf
     fixes = drive.fixes.reindex(columns=FIX_FIELDS).to_numpy()
-    motion = [
-        (add, table[list(columns)].to_numpy())
-        for add, table, columns in (
-            (feed.add_odometry, drive.odometry, ODOMETRY_COLUMNS),
-            (feed.add_imu, drive.imu, IMU_COLUMNS),
-        )
-        if table is not None
-    ]
+    sensors = (feed.add_odometry, drive.odometry, ODOMETRY_COLUMNS), (feed.add_imu, drive.imu, IMU_COLUMNS)
+    motion = [(add, table[list(columns)].to_numpy()) for add, table, columns in sensors if table is not None]
     for fix in fixes.tolist():
         for add, rows in motion:
             add(rows[(rows[:, 0] > before) & (rows[:, 0] <= fix[0])])

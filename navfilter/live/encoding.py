@@ -8,7 +8,7 @@ from functools import reduce
 from operator import xor
 from typing import Any
 
-from navfilter.core.dates import DAY, UNIX_RANGE
+from navfilter.core.dates import DAY, is_dated
 from navfilter.core.tables import Quality
 from navfilter.estimation.imm.track import RADIUS95
 from navfilter.io.tabular.column_names import KNOT
@@ -46,8 +46,7 @@ def nmea_sentences(row: Row, satellites: float = math.nan, hdop: float = math.na
     milliseconds = round(row["time"] * 1000)
     minutes, within_minute = divmod(milliseconds % round(DAY * 1000), 60_000)
     clock = f"{minutes // 60:02}{minutes % 60:02}{within_minute / 1000:06.3f}"
-    is_dated = UNIX_RANGE[0] <= row["time"] <= UNIX_RANGE[1]
-    date = f"{datetime.fromtimestamp(milliseconds // 1000, UTC):%d%m%y}" if is_dated else ""
+    date = f"{datetime.fromtimestamp(milliseconds // 1000, UTC):%d%m%y}" if is_dated(row["time"]) else ""
     position = f"{_angle(row['lat'], 2, 'NS')},{_angle(row['lon'], 3, 'EW')}"
     quality, mode = Quality.PLAIN, "A"
     if is_dead_reckoned(row):

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
-from navfilter.io.streams import Batch, Decoder
+from navfilter.io.streams.batches import Batch
+from navfilter.io.streams.decoder import Decoder
 from navfilter.live.outputs import Recording
 from navfilter.live.sources import Break, Chunk, Reader, Source
 
@@ -72,7 +73,7 @@ class InputQueue:
     @property
     def known_until(self) -> float:
         """No sample that is yet to come has an earlier turn."""
-        return math.inf if self.has_ended else self._latest
+        return math.inf if self.has_ended else self._recent[-1][1].turn if self._recent else -math.inf
 
     @property
     def has_samples(self) -> bool:
@@ -107,10 +108,6 @@ class InputQueue:
             self._held -= due[-1].size
         for (kind, arrival), run in groupby(due, lambda sample: (sample.kind, sample.arrival)):
             yield Batch(kind, [sample.values for sample in run]), arrival
-
-    @property
-    def _latest(self) -> float:
-        return self._recent[-1][1].turn if self._recent else -math.inf
 
     def _deliver(self, event: Chunk | Break) -> None:
         self._events.append(event)

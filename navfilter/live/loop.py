@@ -18,7 +18,7 @@ from navfilter.engine.loading.stream import RangeStream
 from navfilter.engine.stream.feed import Feed
 from navfilter.io import ReadOptions
 from navfilter.io.log import counted
-from navfilter.io.streams import Decoder
+from navfilter.io.streams.decoder import Decoder
 from navfilter.live.encoding import Row
 from navfilter.live.input_queue import QUIET, InputQueue, Step, merge
 from navfilter.live.output_queue import OutputQueue
@@ -52,18 +52,10 @@ class LiveRun:
         self._stopping = self._in_epoch = False
         self._unsent: deque[Row] = deque()  # of a recording, while an output catches up
         self._told: dict[str, str] = {}  # the warnings given, by their words without the numbers
-        self.input_queues = []
+        self.input_queues, sensors = [], tuple(sources)[1:]
         for role, source in sources.items():
-            is_gnss = role == "gnss"
-            decoder = Decoder(
-                source.name,
-                role,
-                options,
-                corrector=RangeStream,
-                nav=nav if is_gnss else (),
-                given_apart=tuple(sources)[1:],
-            )
-            delay = (config.gps_delay or 0.0) * is_gnss
+            own_nav, delay = (nav, config.gps_delay or 0.0) if role == "gnss" else ((), 0.0)
+            decoder = Decoder(source.name, role, options, corrector=RangeStream, nav=own_nav, given_apart=sensors)
             self.input_queues.append(InputQueue(source, role, decoder, delay, self._wake, self._warn))
         self._receiver, *self._sensors = self.input_queues
         self.outputs = Outputs(form, descriptor, options.origin, self._status.erase)
@@ -159,19 +151,16 @@ class LiveRun:
             elif kind == "pseudoranges":
                 feed.add_pseudoranges(values[0] if len(values) == 1 else pd.concat(values), arrival)
             elif kind == "epoch":
-                self._write_rows()
+                self._send(feed.rows())
             else:
                 (feed.add_imu if kind == "imu" else feed.add_odometry)(values, arrival)
                 continue
             self._in_epoch = kind != "epoch"
         if not self._in_epoch and kind != "epoch":  # motion data alone may bring the rows of an outage
-            self._write_rows()
+            self._send(feed.rows())
 
-    def _write_rows(self) -> None:
-        self._unsent.extend(self._feed.rows())
-        self._send()
-
-    def _send(self) -> None:
+    def _send(self, new: Sequence[Row] = ()) -> None:
+        self._unsent.extend(new)
         while self._unsent and not self._must_wait():
             self.outputs.add(self._unsent.popleft(), self._receiver.decoder.format)
 
@@ -235,9 +224,8 @@ class LiveRun:
             if self._told.get(_wording(line)) != line:
                 self._warn(line)
         for output_queue in self._output_queues:
-            if output_queue.error and not isinstance(
-                output_queue.error, ConnectionError
-            ):  # a closed pipe is a way to end
+            # A closed pipe is a way to end, and no failure.
+            if output_queue.error and not isinstance(output_queue.error, ConnectionError):
                 raise InputError(_failure(output_queue))
         for input_queue in self.input_queues:
             if input_queue.fault:

@@ -82,7 +82,8 @@ def drive_text(summary: Summary) -> Iterator[str]:
     for row in summary["lengths"]:
         point = row["satellite_breakdown" if by_sky else "breakdown"]
         tolerated = max(point - 1, 0) if by_sky else row["tolerated_fixes"]
-        yield f"  {row['window']:6}  {row['seconds']:7.1f}  {point:2}  {tolerated:9}  {_chance(row['chance_past'])}"
+        chance = f"{row['chance_past']:.1%}" if row["chance_past"] >= 1e-3 else "<0.1%"
+        yield f"  {row['window']:6}  {row['seconds']:7.1f}  {point:2}  {tolerated:9}  {chance}"
     yield ""
     yield from _advice(summary, "satellite" if by_sky else "fix")
 
@@ -104,10 +105,6 @@ def _advice(summary: Summary, fault: str) -> Iterator[str]:
         yield "A window past its tolerance has lost its guarantee, but breaks only if its faults are large and agree."
     if fault == "satellite":
         yield "The chance is of an average over the window. T* is that of each epoch's sky, whatever the window."
-
-
-def _chance(chance: float) -> str:
-    return f"{chance:.1%}" if chance >= 1e-3 else "<0.1%"
 
 
 def row_table(A: Floats, found: Breakdown) -> pd.DataFrame:

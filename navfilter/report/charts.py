@@ -12,13 +12,7 @@ from navfilter.core.numerics.arrays import Booleans, Floats
 from navfilter.engine.replay import Run
 from navfilter.io.cleaning.trips import first_rows
 from navfilter.report.metrics import position_errors
-from navfilter.report.outcome import (
-    Outcome,
-    floats,
-    has_ranges,
-    past_guarantee,
-    trip_starts,
-)
+from navfilter.report.outcome import Outcome, floats, has_ranges, past_guarantee, trip_starts
 from navfilter.report.wording import fixes_name
 
 # Okabe and Ito's palette, whose colours stay apart for colour-blind readers.
@@ -193,9 +187,8 @@ class Charts:
         return Chart("Protection level", "Radius (m)", series, log=True)
 
     def _estimate(self, title: str, unit: str, values: Floats) -> Chart | None:
-        if (
-            len(np.unique(values[np.isfinite(values)].round(4))) < 2
-        ):  # not estimated by this method, or from these sensors
+        # A constant was not estimated by this method, or from these sensors.
+        if len(np.unique(values[np.isfinite(values)].round(4))) < 2:
             return None
         return Chart(title, unit, [self._over_time(title, "line", self._colour, values)], decimals=4)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from navfilter.core.dates import nearest_stamp
 from navfilter.core.errors import InputError
 from navfilter.core.geodesy import distance, from_ecef, to_ecef
 from navfilter.core.numerics.arrays import Floats
@@ -62,7 +63,7 @@ def position_errors(positions: pd.DataFrame, truth: pd.DataFrame, delay: float |
     times, stamps = positions["time"].to_numpy() - (delay or 0.0), truth["time"].to_numpy()
     after = stamps.searchsorted(times)
     gap = np.diff(stamps, prepend=-np.inf, append=np.inf)[after]
-    covered = (gap <= LONGEST_TRUTH_GAP) | (abs(stamps[_nearest(stamps, times)] - times) <= SAME_TIME)
+    covered = (gap <= LONGEST_TRUTH_GAP) | (abs(stamps[nearest_stamp(stamps, times)] - times) <= SAME_TIME)
     # Interpolated in ECEF, which has no seam at the date line or the poles.
     axes = to_ecef(truth["lat"], truth["lon"], 0.0).T
     lat, lon, _ = from_ecef(np.column_stack([np.interp(times, stamps, axis) for axis in axes]))
@@ -85,12 +86,8 @@ def _labels_at(times: Floats, truth: pd.DataFrame) -> Floats:
     if labelled.empty:
         return np.full(len(times), np.nan)
     stamps, labels = labelled.to_numpy(float).T
-    nearest = _nearest(stamps, times)
+    nearest = nearest_stamp(stamps, times)
     return np.where(abs(stamps[nearest] - times) <= SAME_TIME, labels[nearest], np.nan)
-
-
-def _nearest(stamps: Floats, times: Floats) -> np.ndarray:
-    return ((stamps[:-1] + stamps[1:]) / 2).searchsorted(times)
 
 
 def _share(hits: np.ndarray) -> float | None:

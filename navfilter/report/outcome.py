@@ -93,9 +93,5 @@ def past_guarantee(track: pd.DataFrame) -> Booleans:
     return floats(track["flagged_fixes"]) > floats(track["tolerated_fixes"])
 
 
-def past_satellite_breakdown(track: pd.DataFrame) -> Booleans:
-    return floats(track["rejected_satellites"]) >= np.maximum(floats(track["satellite_breakdown"]), 1)
-
-
 def floats(column: pd.Series) -> Floats:
     return column.to_numpy(float, na_value=np.nan)

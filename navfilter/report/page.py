@@ -7,7 +7,6 @@ differences of rounded values, and the whole is gzipped.
 import base64
 import gzip
 import json
-from dataclasses import fields
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -103,20 +102,20 @@ def pack(views: dict[str, dict[str, Chart]], signals: dict[str, Signals]) -> str
             "y": TIME_DECIMALS if series.style == "spans" else chart.decimals,
             "time": TIME_DECIMALS,
         }
-        values = _shallow(series)
+        values = vars(series)
         return values | {
             name: stored(values[name][rows], places) for name, places in decimals.items() if values[name] is not None
         }
 
     layout = {
         method: {
-            key: _shallow(chart) | {"floor": chart.floor, "series": [packed(series, chart) for series in chart.drawn]}
+            key: vars(chart) | {"floor": chart.floor, "series": [packed(series, chart) for series in chart.drawn]}
             for key, chart in charts.items()
         }
         for method, charts in views.items()
     }
     gathered = {
-        method: _shallow(each)
+        method: vars(each)
         | {"cells": {name: stored(values, CELL_DECIMALS.get(name, 0)) for name, values in each.cells.items()}}
         for method, each in signals.items()
     }
@@ -147,7 +146,3 @@ def _column(values: Floats, decimals: int) -> str:
     steps = np.full(len(values), None)
     steps[known] = np.diff(np.rint(np.clip(values[known], -1e11, 1e11) * 10**decimals).astype(np.int64), prepend=0)
     return json.dumps({"scale": 10**decimals, "steps": steps.tolist()}, separators=(",", ":"))
-
-
-def _shallow(instance: Chart | Series | Signals) -> dict[str, Any]:
-    return {field.name: getattr(instance, field.name) for field in fields(instance)}

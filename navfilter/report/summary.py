@@ -10,14 +10,7 @@ import navfilter
 from navfilter.engine.replay import Run
 from navfilter.io.cleaning.trips import split_trips
 from navfilter.report.metrics import score_fixes, score_track
-from navfilter.report.outcome import (
-    Outcome,
-    floats,
-    past_guarantee,
-    past_satellite_breakdown,
-    stacks_ranges,
-    trip_starts,
-)
+from navfilter.report.outcome import Outcome, floats, past_guarantee, stacks_ranges, trip_starts
 from navfilter.report.travelled import distance_travelled
 
 Summary = dict[str, Any]
@@ -48,6 +41,9 @@ def _method(result: Run, truth: pd.DataFrame | None) -> Summary:
         truth = truth.drop(columns="outlier", errors="ignore")
     trips = split_trips(track, trip_starts(result))
     delay_known = config.gps_delay is not None or track["gps_delay"].any()
+    protection = None
+    if (levels := track.get("protection")) is not None:
+        protection = {"level": _spread(levels), "bounded": float(levels[track["fix"] != "none"].notna().mean())}
     return {
         "rows": len(track),
         "length": sum(map(distance_travelled, trips)),
@@ -56,7 +52,7 @@ def _method(result: Run, truth: pd.DataFrame | None) -> Summary:
         "fixes_flagged": int((track["fix"] == "outlier").sum()),
         "radius95": _spread(track["radius95"]),
         "breakdown": _breakdown(result),
-        "protection": _protection(track) if "protection" in track else None,
+        "protection": protection,
         "satellites": None if result.satellites is None else _satellites(track, result.satellites),
         "gyro_bias": _settled(track["gyro_bias"]),
         "speed_scale": _settled(track["speed_scale"]),
@@ -81,19 +77,15 @@ def _breakdown(result: Run) -> Summary | None:
     }
 
 
-def _protection(track: pd.DataFrame) -> Summary:
-    levels = track["protection"]
-    return {"level": _spread(levels), "bounded": float(levels[track["fix"] != "none"].notna().mean())}
-
-
 def _satellites(track: pd.DataFrame, ranges: pd.DataFrame) -> Summary:
     by_satellite = ranges.groupby(["system", "sat"], observed=True)["rejected"]
     counts = by_satellite.agg(ranges="size", rejected="sum").reset_index()
+    is_past = floats(track["rejected_satellites"]) >= np.maximum(floats(track["satellite_breakdown"]), 1)
     return {
         "ranges": len(ranges),
         "rejected": int(ranges["rejected"].sum()),
         "epochs": int((track["satellites"] > 0).sum()),
-        "epochs_past": int(past_satellite_breakdown(track).sum()),
+        "epochs_past": int(is_past.sum()),
         "breakdown": _spread(track["satellite_breakdown"]),
         "tolerated": _spread(track["tolerated_satellites"]) if "tolerated_satellites" in track else None,
         "promised": float((floats(track["tolerated_satellites"]) > 0).mean()),

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 
 from navfilter.core.config import EKFS
-from navfilter.core.dates import UNIX_RANGE, iso_text
+from navfilter.core.dates import is_dated, iso_text
 from navfilter.core.tables import satellite_name
 from navfilter.estimation.models.tuning import default_tuning
 from navfilter.io.log import counted
@@ -37,8 +37,7 @@ def percent(share: float | None) -> str:
 
 def clock(time: float) -> str | None:
     """The date and time, where the log has them."""
-    is_dated = UNIX_RANGE[0] <= time <= UNIX_RANGE[1]
-    return iso_text(round(time)).replace("T", " ").replace("Z", " UTC") if is_dated else None
+    return iso_text(round(time)).replace("T", " ").replace("Z", " UTC") if is_dated(time) else None
 
 
 def fixes_name(from_ranges: bool) -> str:

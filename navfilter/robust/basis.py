@@ -1,5 +1,7 @@
 """An orthonormal basis of A's range. Working in it removes column scaling and lost rank from every problem."""
 
+import math
+
 import numpy as np
 
 from navfilter.core.numerics.arrays import Floats
@@ -59,10 +61,6 @@ def range_basis(A: Floats) -> tuple[Floats, Floats]:
 def scattered_stride(length: int) -> int:
     """A step that visits every index once and far from the last, so that sorted data is no worst case for a search."""
     stride = int(GOLDEN_SECTION * length)
-    while True:
-        divisor, remainder = length, stride
-        while remainder:
-            divisor, remainder = remainder, divisor % remainder
-        if divisor == 1:
-            return stride
+    while math.gcd(length, stride) != 1:
         stride += 1
+    return stride

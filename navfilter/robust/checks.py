@@ -2,6 +2,7 @@
 
 import math
 import operator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -45,20 +46,16 @@ def vector(values: ArrayLike, name: str, length: int) -> Floats:
 
 
 def positive(value: Any, name: str) -> float:
-    try:
+    with suppress(TypeError, ValueError):
         if 0 < value < math.inf:
             return float(value)
-    except (TypeError, ValueError):
-        pass
     raise InputError(f"{name}: must be a positive finite number, not {value!r}")
 
 
 def count(value: Any, name: str, least: int = 0) -> int:
-    try:
+    with suppress(TypeError):
         if operator.index(value) >= least:
             return operator.index(value)
-    except TypeError:
-        pass
     raise InputError(f"{name}: must be a whole number, {least} or more, not {value!r}")
 
 

@@ -11,7 +11,7 @@ from navfilter.core.numerics.arrays import Booleans, Floats, Integers
 from navfilter.robust import checks
 from navfilter.robust.basis import orthonormalise, range_basis
 from navfilter.robust.directions import LARGEST_GAIN, TIE, search
-from navfilter.robust.limits import breakdown_point, require_reach
+from navfilter.robust.limits import breakdown_point, require_searchable
 
 MAX_GAIN_ROWS = 18
 REPEATED = 1e-9  # singular values this close, relatively, are one
@@ -43,7 +43,9 @@ def error_gain(A: ArrayLike, T: int) -> float:
                 h = _vertices(vectors[index, -repeats[index] :] @ A.T)
                 if _outweighs(h, subsets[[index]], T).any():
                     least = smallest[index]
-        subsets = _extended(subsets[smallest < least], m)  # another row never lowers a singular value
+        subsets = subsets[smallest < least]  # another row never lowers a singular value
+        parents, rows = np.nonzero(np.arange(m) > subsets[:, -1:])
+        subsets = np.column_stack([subsets[parents], rows])
     return float(1 / least)
 
 
@@ -62,11 +64,6 @@ def _vertices(span: Floats) -> Floats:
     return np.linalg.svd(rows[subsets])[2][:, -1] @ span
 
 
-def _extended(subsets: Integers, m: int) -> Integers:
-    parents, rows = np.nonzero(np.arange(m) > subsets[:, -1:])
-    return np.column_stack([subsets[parents], rows])
-
-
 def protection_gain(A: ArrayLike, C: ArrayLike, k: int, *, group_size: int = 1) -> float:
     """With at most k bad groups of rows, ‖C(x̂ - x₀)‖₂ ≤ gain · ‖z‖₁ for every ℓ1 fit x̂, counting z on good rows only.
 
@@ -80,7 +77,7 @@ def protection_gain(A: ArrayLike, C: ArrayLike, k: int, *, group_size: int = 1) 
         raise InputError(f"C: must have {n} columns to match A, but has shape {C.shape}")
     basis, states = range_basis(A)
     rank = len(basis)
-    require_reach(m, rank, "use fewer rows")
+    require_searchable(m, rank, "use fewer rows")
     if rank == 0 or k >= m // size:
         return math.inf
     output = C @ states.T

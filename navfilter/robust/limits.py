@@ -87,7 +87,7 @@ def breakdown(A: ArrayLike) -> Breakdown:
     return Breakdown(lower, len(rows), direction / np.linalg.norm(direction), np.sort(rows), rank)
 
 
-def require_reach(rows: int, rank: int, advice: str) -> None:
+def require_searchable(rows: int, rank: int, advice: str) -> None:
     if not within_reach(rows, rank):
         subsets = math.log10(math.comb(rows, rank - 1))
         raise InputError(f"A: {rows} rows of rank {rank} (10^{subsets:.0f} subsets) are too many to search; {advice}")
@@ -97,7 +97,7 @@ def _points(stack: Floats) -> Integers:
     _, m, n = stack.shape
     if not within_reach(m, min(n, m // 2 + 1)):  # the costliest rank that this shape allows
         for A in stack:
-            require_reach(m, orthonormalise(A)[1], "navfilter.robust.breakdown(A) gives bounds")
+            require_searchable(m, orthonormalise(A)[1], "navfilter.robust.breakdown(A) gives bounds")
     points = np.zeros(len(stack), dtype=np.int64)
     _search_each(stack, points)
     return points

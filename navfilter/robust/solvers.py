@@ -86,25 +86,16 @@ def _fit(A: ArrayLike, y: ArrayLike, lam: float, solver: str, start: Fit | Array
 
         x = solve_with_cvxpy(basis.T, y, lam) @ states
     else:
-        x = _iterate(basis, y, lam, None if start is None else basis @ (A @ x)[:, None]) @ states
+        sizes, first = np.abs(y), None if start is None else (basis @ (A @ x)[:, None]).T
+        tolerance = 1e-10 * min(lam, sizes.max()) + 1e-14 * np.linalg.norm(np.minimum(sizes, 1e8 * lam))
+        found, finished = lss_batch(
+            basis, y[None], lam, tolerance=tolerance, max_steps=MAX_ITERATION_STEPS, start=first
+        )
+        if not finished[0]:
+            raise InputError(f'lam: {lam:g} is so small against y that the iteration stalls; use solver="native"')
+        x = found[0] @ states
     residual = y - A @ x
     return Fit(x, residual, float(lss_cost(residual, lam) if lam else np.abs(residual).sum()), len(basis))
-
-
-def _iterate(basis: Floats, y: Floats, lam: float, start: Floats | None) -> Floats:
-    sizes = np.abs(y)
-    tolerance = 1e-10 * min(lam, sizes.max()) + 1e-14 * np.linalg.norm(np.minimum(sizes, 1e8 * lam))
-    coefficients, finished = lss_batch(
-        basis,
-        y[None],
-        lam,
-        tolerance=tolerance,
-        max_steps=MAX_ITERATION_STEPS,
-        start=None if start is None else start.T,
-    )
-    if not finished[0]:
-        raise InputError(f'lam: {lam:g} is so small against y that the iteration stalls; use solver="native"')
-    return coefficients[0]
 
 
 def iterative_trimming(A: ArrayLike, y: ArrayLike, *, keep: int | None = None, threshold: float | None = None) -> Fit:

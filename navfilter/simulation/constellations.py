@@ -52,12 +52,7 @@ def constellation(system: str, rng: Generator) -> list[Orbit]:
     """Evenly spread satellites, at a random moment of their cycle."""
     radius, inclination, planes = CONSTELLATIONS[system]
     node, phase = rng.uniform(0, 2 * np.pi, 2)
-    return [
-        Orbit(
-            radius,
-            np.radians(inclination),
-            node + 2 * np.pi * (number % planes) / planes,
-            phase + 2 * np.pi * number / SATELLITES_PER_SYSTEM,
-        )
-        for number in range(SATELLITES_PER_SYSTEM)
-    ]
+    numbers = np.arange(SATELLITES_PER_SYSTEM)
+    nodes = node + 2 * np.pi * (numbers % planes) / planes
+    phases = phase + 2 * np.pi * numbers / SATELLITES_PER_SYSTEM
+    return [Orbit(radius, np.radians(inclination), *angles) for angles in zip(nodes, phases, strict=True)]

@@ -18,21 +18,17 @@ def told_the_noise(config: Config, scenario: Scenario, given: Collection[str]) -
     It is what a data sheet would say: the size of each error, and nothing of multipath or of one seed's draws.
     """
     odometry, imu = scenario.odometry, scenario.imu
-    gyro = (  # an IMU's gyro takes the place of the odometry's
-        (imu.gyro_noise_density_deg, imu.gyro_bias_sigma_deg, imu.gyro_bias_walk_deg)
-        if imu
-        else (
-            odometry.yaw_rate_sigma_deg / math.sqrt(odometry.rate),
-            math.hypot(odometry.yaw_rate_bias_deg, odometry.yaw_rate_bias_sigma_deg),
-            odometry.yaw_rate_bias_walk_deg,
-        )
-    )
+    white = odometry.yaw_rate_sigma_deg / math.sqrt(odometry.rate)
+    bias = math.hypot(odometry.yaw_rate_bias_deg, odometry.yaw_rate_bias_sigma_deg)
+    walk = odometry.yaw_rate_bias_walk_deg
+    if imu:  # its gyro takes the place of the odometry's
+        white, bias, walk = imu.gyro_noise_density_deg, imu.gyro_bias_sigma_deg, imu.gyro_bias_walk_deg
     noise = {
         "speed_sigma": max(odometry.speed_sigma / math.sqrt(odometry.rate), LEAST_SIGMA),
         "speed_scale_sigma": math.hypot(odometry.speed_scale - 1, odometry.speed_scale_sigma),
-        "yaw_rate_sigma_deg": max(gyro[0], LEAST_SIGMA),
-        "yaw_rate_bias_sigma_deg": gyro[1],
-        "yaw_rate_bias_walk_deg": gyro[2],
+        "yaw_rate_sigma_deg": max(white, LEAST_SIGMA),
+        "yaw_rate_bias_sigma_deg": bias,
+        "yaw_rate_bias_walk_deg": walk,
     }
     noise = {key: min(value, MOST_SIGMA) for key, value in noise.items()}
     noise["fix_sigma"] = min(

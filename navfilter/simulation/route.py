@@ -4,6 +4,7 @@ The vehicle drives in a plane that rolls along the ellipsoid beneath it: with no
 Attitude is yaw, pitch, then roll, right-handed about up, left and forward, so pitch is positive nose down.
 """
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -12,14 +13,87 @@ from numpy.random import Generator
 
 from navfilter.core.geodesy import GRAVITY, LocalFrame
 from navfilter.core.numerics.arrays import Booleans, Complexes, Floats
-from navfilter.simulation.manoeuvres import ease, plan_manoeuvres
 from navfilter.simulation.randomness import Streams
-from navfilter.simulation.scenario import Scenario, Spans
+from navfilter.simulation.scenario import Scenario, Spans, Vehicle
 
+PEAK_RATE = 1.875  # the steepest slope of `ease`
+MAX_YAW_RATE = 0.6  # rad/s
+CORNER_RADIUS = 9.0  # m, at the apex
+REVERSE_SPEED = 2.0  # m/s
 STEP = 0.25  # s between stored positions
 CHART_TIME = 60.0  # s between anchors of the plane
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
+
+
+def ease(x: Floats) -> tuple[Floats, Floats, Floats]:
+    """A step from 0 to 1 that is smooth to the second derivative: its integral, its value and its slope."""
+    square = x * x
+    return square * square * (2.5 + x * (x - 3)), square * x * (10 + x * (6 * x - 15)), 30 * square * (1 - x) ** 2
+
+
+class _Driver:
+    """Makes a random sequence of straights, bends, corners, stops and reversals."""
+
+    def __init__(self, vehicle: Vehicle, rng: Generator, yaw: float) -> None:
+        self.vehicle, self.rng = vehicle, rng
+        self.time, self.yaw = 0.0, yaw
+        self.speed = 0.0 if vehicle.parked_time else vehicle.speed
+        self.knots = [(self.time, self.speed, self.yaw)]
+        if vehicle.parked_time:
+            self.hold(vehicle.parked_time)
+
+    def hold(self, duration: float) -> None:
+        self.time += max(duration, 1.0)
+        self.knots.append((self.time, self.speed, self.yaw))
+
+    def change_speed(self, speed: float) -> None:
+        change, self.speed = abs(speed - self.speed), speed
+        self.hold(PEAK_RATE * change / self.vehicle.acceleration)
+
+    def sharpest_turn(self) -> float:
+        return min(self.vehicle.lateral_acceleration / abs(self.speed), MAX_YAW_RATE)
+
+    def turn(self, angle: float, duration: float = 0.0) -> None:
+        self.yaw += angle if self.chance(0.5) else -angle
+        self.hold(max(duration, PEAK_RATE * angle / self.sharpest_turn()))
+
+    def chance(self, probability: float) -> bool:
+        return self.rng.random() < probability
+
+    def about(self, mean: float, spread: float = 0.5) -> float:
+        return mean * self.rng.uniform(1 - spread, 1 + spread)
+
+    def drive_stretch(self) -> None:
+        vehicle = self.vehicle
+        self.change_speed(self.about(vehicle.speed, vehicle.speed_spread))
+        self.hold(self.about(vehicle.straight_time))
+        if self.chance(vehicle.bend_probability):
+            duration = self.rng.uniform(8, 30)
+            widest = min(self.sharpest_turn() * duration / PEAK_RATE, 2.0)
+            self.turn(self.rng.uniform(0.2, 1) * widest, duration)
+        if self.chance(vehicle.stop_probability):
+            self.stop()
+        if self.chance(vehicle.corner_probability):
+            self.change_speed(min(vehicle.speed, math.sqrt(vehicle.lateral_acceleration * CORNER_RADIUS)))
+            self.turn(math.pi / 2)
+
+    def stop(self) -> None:
+        self.change_speed(0.0)
+        self.hold(self.about(self.vehicle.stop_time))
+        if self.chance(self.vehicle.reverse_probability):
+            self.change_speed(-min(self.vehicle.speed, REVERSE_SPEED))
+            self.turn(self.rng.uniform(0, math.pi / 2), self.about(10.0))
+            self.change_speed(0.0)
+            self.hold(2.0)
+
+
+def plan_manoeuvres(vehicle: Vehicle, duration: float, yaw: float, rng: Generator) -> Floats:
+    """Knots (N, 3) of time, speed and yaw, to beyond `duration`. The vehicle eases from each to the next."""
+    driver = _Driver(vehicle, rng, yaw)
+    while driver.time <= duration:
+        driver.drive_stretch()
+    return np.array(driver.knots)
 
 
 @dataclass(frozen=True)
@@ -62,8 +136,8 @@ class Route:
         heading = streams("heading").uniform(0, 360) if start.heading_deg is None else start.heading_deg
         knots = plan_manoeuvres(scenario.vehicle, scenario.duration, np.radians(90 - heading), streams("vehicle"))
         self._times, self._speeds, self._yaws = knots.T
-        legs = np.diff(self._times) * (self._speeds[:-1] + self._speeds[1:]) / 2
-        self._distances = np.concatenate([[0.0], np.cumsum(legs)])
+        lengths = np.diff(self._times) * (self._speeds[:-1] + self._speeds[1:]) / 2
+        self._distances = np.concatenate([[0.0], np.cumsum(lengths)])
 
         self._road, self._start_height = scenario.road, start.height
         self._hills = _Undulation(self._road.wavelength, streams("hills"))
@@ -114,15 +188,15 @@ class Route:
 
     def _planar(self, times: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
         """Signed distance along the road, speed, acceleration, yaw and yaw rate."""
-        leg = np.searchsorted(self._times, times, side="right") - 1
-        span, speed_change, turn = (np.diff(knots)[leg] for knots in (self._times, self._speeds, self._yaws))
-        elapsed = times - self._times[leg]
+        segment = np.searchsorted(self._times, times, side="right") - 1
+        span, speed_change, turn = (np.diff(knots)[segment] for knots in (self._times, self._speeds, self._yaws))
+        elapsed = times - self._times[segment]
         area, share, slope = ease(elapsed / span)
         return (
-            self._distances[leg] + self._speeds[leg] * elapsed + speed_change * span * area,
-            self._speeds[leg] + speed_change * share,
+            self._distances[segment] + self._speeds[segment] * elapsed + speed_change * span * area,
+            self._speeds[segment] + speed_change * share,
             speed_change * slope / span,
-            self._yaws[leg] + turn * share,
+            self._yaws[segment] + turn * share,
             turn * slope / span,
         )
 

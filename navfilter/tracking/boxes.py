@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from navfilter.core.errors import InputError
+from navfilter.core.errors import InputError, system_errors
 from navfilter.core.files import atomic_path
 from navfilter.core.numerics.arrays import Floats
 
@@ -30,10 +30,8 @@ def require_inside(box: Floats, width: int, height: int) -> None:
 
 def read_truth(path: Path) -> dict[int, Floats]:
     """Lines of x,y,w,h, one a frame, or of frame,x,y,w,h. A box with NaN or no area marks an unlabelled frame."""
-    try:
+    with system_errors(f"{path}: cannot be read"):
         data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
     encoding = "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
     lines = [(at, line) for at, line in enumerate(data.decode(encoding, "replace").splitlines(), 1) if line.strip()]
     if lines and [name[:1] for name in _fields(lines[0][1].lower())] in (list("xywh"), list("fxywh")):

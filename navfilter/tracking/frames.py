@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from navfilter.core.errors import InputError, import_extra
+from navfilter.core.errors import InputError, import_extra, system_errors
 from navfilter.core.files import atomic_path
 from navfilter.core.numerics.arrays import Floats
 from navfilter.robust.thresholding import Reals
@@ -82,10 +82,8 @@ def _pillow(module: str) -> Any:
 
 def _image_files(folder: Path) -> list[Path]:
     """In natural order, so that 2.png comes before 10.png. Benchmarks keep their frames in `img`."""
-    try:
+    with system_errors(f"{folder}: cannot be read"):
         files = [path for path in folder.iterdir() if path.suffix.lower() in IMAGE_SUFFIXES and path.name[0] != "."]
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be read: {error.strerror}") from error
     if not files and (folder / "img").is_dir():
         return _image_files(folder / "img")
     if not files:

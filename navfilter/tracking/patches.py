@@ -61,11 +61,8 @@ def _sample(padded: Reals, maps: Floats, patches: Reals) -> None:
     single = np.float32
     bottom, right = single(padded.shape[0] - 2), single(padded.shape[1] - 2)
     pixels, width = padded.ravel(), np.uint32(padded.shape[1])
-    corners, across, down = (
-        np.zeros(SIDE * SIDE, np.uint32),
-        np.zeros(SIDE * SIDE, single),
-        np.zeros(SIDE * SIDE, single),
-    )
+    corners = np.zeros(SIDE * SIDE, np.uint32)
+    across, down = np.zeros(SIDE * SIDE, single), np.zeros(SIDE * SIDE, single)
     for index in range(len(maps)):
         xu, xv, x0 = single(maps[index, 0, 0]), single(maps[index, 0, 1]), single(maps[index, 0, 2] - 0.5)
         yu, yv, y0 = single(maps[index, 1, 0]), single(maps[index, 1, 1]), single(maps[index, 1, 2] - 0.5)

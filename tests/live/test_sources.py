@@ -8,7 +8,7 @@ import pytest
 import navfilter as nf
 from navfilter.core.config import Config
 from navfilter.io import write_table
-from navfilter.live import input_queue, reader
+from navfilter.live import input_queue, sources
 from navfilter.simulation import load_scenario, simulate, with_setting
 from tests.live.rig import EPOCHS, START, URBAN, Running, distances, wait_until
 
@@ -77,7 +77,7 @@ def test_an_unplugged_device_is_reopened(tmp_path):
 
 
 def test_a_dropped_connection_is_reopened_with_one_warning_and_its_record_replays(server, tmp_path, monkeypatch):
-    monkeypatch.setattr(reader, "FIRST_PAUSE", 0.01)
+    monkeypatch.setattr(sources, "FIRST_PAUSE", 0.01)
     listener, address = server
     live, rows = Running(address, record=tmp_path / "drive.log"), []
     for first in (0, 10, 20):

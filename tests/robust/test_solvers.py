@@ -126,7 +126,7 @@ def test_a_batch_matches_single_fits():
     assert lss_cost(observations - coefficients @ basis, 0.5) == pytest.approx(expected)
 
 
-def test_the_rivals_reject_scattered_outliers(line):
+def test_the_baselines_reject_scattered_outliers(line):
     y = line @ [1, 0.5] + np.random.default_rng(0).normal(0, 0.1, 40)
     bad = [3, 11, 20, 34]
     y[bad] += 30

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from navfilter.robust import lss_distance
-from navfilter.tracking import appearance, boxes, patches
+from navfilter.tracking import boxes, patches
+from navfilter.tracking.tracker import Appearance
 from sim.bench_tracker import follow, looped_normalise, looped_patches, occluded_sequence, zooming_sequence
 
 
@@ -42,14 +43,14 @@ def test_normalised_patches_match_scipy_and_ignore_the_light():
 
 
 def learnt(samples, lam):
-    model = appearance.Appearance(samples[0], lam)
+    model = Appearance(samples[0], lam)
     for sample in samples[1:]:
         model.learn(sample)
     return model
 
 
 def test_incremental_pca_equals_batch_pca_without_forgetting(monkeypatch):
-    monkeypatch.setattr(appearance, "FORGETTING", 1.0)
+    monkeypatch.setattr("navfilter.tracking.tracker.FORGETTING", 1.0)
     random = np.random.default_rng(0)
     samples = (random.normal(size=(30, 6)) @ random.normal(size=(6, 100))).astype(np.float32)
     model = learnt(samples, np.inf)

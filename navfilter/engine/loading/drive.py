@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from navfilter.core.dates import DAY, GPS_EPOCH, UNIX_RANGE, iso_text
+from navfilter.core.dates import DAY, GPS_EPOCH, is_dated, iso_text
 from navfilter.core.errors import InputError
 from navfilter.core.tables import Drive
 from navfilter.engine.loading.raw_gnss import TOO_FEW, UnusableRawError, corrected_tables
@@ -163,21 +163,17 @@ def time_mismatch(table: pd.DataFrame, fixes: pd.DataFrame, gps_name: str) -> st
     )
 
 
-def _is_dated(seconds: float) -> bool:
-    return UNIX_RANGE[0] <= seconds <= UNIX_RANGE[1]
-
-
 def _span(start: float, end: float) -> str:
-    if _is_dated(start):
+    if is_dated(start):
         return f"{iso_text(round(start))} to {iso_text(round(end))}"
     return f"{start:.1f} s to {end:.1f} s"
 
 
 def _likely_cause(start: float, fix_start: float) -> str:
     gap = abs(start - fix_start)
-    if _is_dated(start) != _is_dated(fix_start):
+    if is_dated(start) != is_dated(fix_start):
         return "one has dates and the other counts from midnight or from its own start, so put both on one clock"
-    if not _is_dated(start):
+    if not is_dated(start):
         return "they count from different starts, or in different units (--columns time=:ms states one)"
     if abs(gap - GPS_EPOCH) < DAY:
         return "one counts from 1980 (GPS time) and the other from 1970 (Unix time)"

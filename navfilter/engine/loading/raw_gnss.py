@@ -7,7 +7,7 @@ from itertools import compress, groupby
 import numpy as np
 import pandas as pd
 
-from navfilter.core.dates import GPS_EPOCH, UNIX_RANGE, gps_to_utc, iso_text, leap_seconds
+from navfilter.core.dates import BEIDOU_LAG, GPS_EPOCH, UNIX_RANGE, gps_to_utc, iso_text, leap_seconds
 from navfilter.core.errors import InputError
 from navfilter.core.numerics.arrays import Floats
 from navfilter.gnss.corrections import LeftOut, correct
@@ -18,7 +18,6 @@ from navfilter.gnss.time_offset import time_offset
 from navfilter.io.log import DAMAGED, Log, counted
 
 TOO_FEW = "no epoch has enough sound pseudoranges for a position (three, and one more for each constellation)"
-_BEIDOU_LAG = 14  # s behind GPS time
 UNKNOWN_DELAY = "range with only a second signal of unknown delay"
 
 
@@ -92,7 +91,7 @@ def _span_of_dated_rows(log: Log) -> tuple[float, float]:
 
 def _mend_time_system(log: Log, ephemerides: Ephemerides, start: float) -> None:
     leap = int(leap_seconds(np.array(start + GPS_EPOCH)))
-    causes = {_BEIDOU_LAG: ", as BeiDou time is", leap: ", as UTC is", -leap: ", as if leap seconds were added twice"}
+    causes = {BEIDOU_LAG: ", as BeiDou time is", leap: ", as UTC is", -leap: ", as if leap seconds were added twice"}
     if offset := time_offset(log.observations, ephemerides, list(causes)):
         for block in log.observations:
             block["time"] += offset

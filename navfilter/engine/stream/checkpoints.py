@@ -17,10 +17,10 @@ from navfilter.estimation.interface import Divergence
 SENSORS = ("fixes", "odometry", "imu", "pseudoranges")
 GNSS = ("fixes", "pseudoranges")
 CHECKPOINT_STEPS, CHECKPOINT_SAMPLES = 128, 2000  # either makes one due: rare, yet a few ms to redo
-MOST_UNFED = 250  # samples that wait for a question
+MOST_UNFED = 250  # samples that may wait until a row is asked for
 _ADDERS = {"fixes": Timeline.add_fixes, "odometry": Timeline.add_odometry, "imu": Timeline.add_imu}
 
-Row = list[float]  # of track_rows.COLUMNS
+Row = list[float]  # of track_columns.COLUMNS
 
 
 @dataclass
@@ -59,7 +59,7 @@ class Rewinder:
 
     def __getstate__(self) -> dict[str, Any]:
         """One checkpoint is all that a stored copy needs."""
-        self._reach(self._settled)
+        self._run_to(self._settled)
         self._checkpoint()
         return vars(self)
 
@@ -83,7 +83,7 @@ class Rewinder:
                 self._checkpoints.pop()
 
     def settle(self, time: float) -> None:
-        """No sample or question will come for `time` or before."""
+        """No sample will come, and no row will be asked for, for `time` or before."""
         self._settled = time
         if self._added > MOST_UNFED:
             self.catch_up()
@@ -91,19 +91,19 @@ class Rewinder:
     def catch_up(self) -> None:
         """Bring the pipeline at least as far as what is settled."""
         if self._stale or self._head.time < self._settled:
-            self._reach(self._settled)
+            self._run_to(self._settled)
 
     def rows(self, until: float) -> list[Row]:
         """Those up to `until` that come after all returned so far."""
         if until > self._returned and (self._stale or until > self._head.time):
-            self._reach(until)
+            self._run_to(until)
         count = bisect_right(self._rows, until, key=lambda row: row[0])
         rows, self._rows = self._rows[:count], self._rows[count:]
         self._returned = rows[-1][0] if rows else self._returned
         return rows
 
     def last_row(self, until: float) -> Row | None:
-        self._reach(until)
+        self._run_to(until)
         return self._head.row
 
     def row_at(self, time: float) -> Row | None:
@@ -116,7 +116,7 @@ class Rewinder:
         except Divergence:
             return row
 
-    def _reach(self, until: float) -> None:
+    def _run_to(self, until: float) -> None:
         if self._stale or until < self._head.time:
             self._rewind(until)
         if until > self._head.time:

@@ -52,10 +52,10 @@ class Feed:
         self._told_at = -math.inf
         self._untold = 0  # samples since then
 
-    def add_fix(self, row: Sequence[float], arrival: float | None = None, derived: bool = False) -> None:
-        """Values of FIX_FIELDS, NaN where unknown. `derived` marks our own solution from the ranges."""
+    def add_fix(self, row: Sequence[float], arrival: float | None = None) -> None:
+        """Values of FIX_FIELDS, NaN where unknown."""
         sample = [*row, *[math.nan] * (len(FIX_FIELDS) - len(row))]
-        sample[-1] = float(derived or sample[-1] > 0)
+        sample[-1] = float(sample[-1] > 0)
         if not (abs(sample[1]) <= 90 and math.isfinite(sample[2])):
             self._unusable["fixes"] += 1
             return

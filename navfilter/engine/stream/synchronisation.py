@@ -14,7 +14,7 @@ LATENESS = 2.0  # s, beyond the GPS delay, for which a sample can still take its
 SETTLE_EVERY = 1.0  # s
 FAR = 10.0  # s; a stamp that leaps further needs others to bear it out
 SLOWEST = 120.0  # s between the samples of a sensor
-WITNESSES = 3  # samples that do
+CONFIRMATIONS = 3  # samples that must agree before such a leap is believed
 TIMEOUT = 3.0  # s of samples for which the other sensors' evidence is awaited
 LONGEST_BACKLOG, LONGEST_PAUSE = 86_400.0, 30 * 86_400.0  # s
 MOST_HELD = 10_000  # samples of a sensor
@@ -33,7 +33,7 @@ class _Clock:
     offset: float = 0.0  # steady time less its stamps
     drift: float = 0.0
     last: float = -math.inf  # steady time of its newest sample
-    arrival: float | None = None  # of that
+    arrival: float | None = None  # of that sample
     interval: float = 0.0
     held: list[Held] = field(default_factory=list)
 
@@ -166,7 +166,7 @@ class Clocks:
                 self._drop(sensor)
         run = clock.held
         run.append(new)
-        if len(run) < WITNESSES:
+        if len(run) < CONFIRMATIONS:
             return
         lead, span, passed = run[0].stamp + clock.offset - run[0].now, new.stamp - run[0].stamp, new.now - run[0].now
         if lead < 0:
@@ -232,8 +232,8 @@ class Clocks:
         """The held samples that leap ahead with the earliest of them."""
         runs = {name: clock for name, clock in self._clocks.items() if clock.held and self._is_all_ahead(clock)}
         found = [(name, clock.offset, held) for name, clock in runs.items() for held in clock.held]
-        witnessed = max(runs.values(), key=lambda clock: len(clock.held))
-        end = witnessed.held[-1].stamp + witnessed.offset + FAR
+        longest = max(runs.values(), key=lambda clock: len(clock.held))
+        end = longest.held[-1].stamp + longest.offset + FAR
         return sorted((one for one in found if one[1] + one[2].stamp <= end), key=lambda one: one[1] + one[2].stamp)
 
     def _resume(self, arrival: float | None) -> None:

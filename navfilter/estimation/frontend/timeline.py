@@ -7,7 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from navfilter.core.config import Config
-from navfilter.core.numerics.arrays import Floats, Integers, Records
+from navfilter.core.dates import nearest_stamp
+from navfilter.core.numerics.arrays import Floats, Records
 from navfilter.core.numerics.compiled import kernel
 from navfilter.core.numerics.records import blank, joined
 from navfilter.estimation.frontend.imu.levelled import Imu
@@ -53,12 +54,12 @@ class Timeline:
 
     def add_odometry(self, rows: Floats) -> None:
         """Rows of time, speed and yaw rate; either may be NaN."""
-        rows = self.limits.odometry(rows)
+        rows = self.limits.samples("odometry", rows)
         self._speed.extend_from(rows, 1)
         self._yaw_rate.extend_from(rows, 2)
 
     def add_imu(self, rows: Floats) -> None:
-        self.imu.extend(self.limits.imu(rows))
+        self.imu.extend(self.limits.samples("imu", rows))
 
     def add_aiding(self, rows: Floats) -> None:
         """Rows of time, channel, two values and a sigma; see `steps.AIDING`."""
@@ -122,8 +123,8 @@ class Timeline:
         fixes, times = self._fixes[:, 0], self._ranges["time"]
         if len(times) and len(fixes):
             epochs, which = np.unique(times, return_inverse=True)
-            nearest = fixes[_nearest(fixes, epochs)]
-            paired = (abs(nearest - epochs) <= self.same_epoch) & (epochs[_nearest(epochs, nearest)] == epochs)
+            nearest = fixes[nearest_stamp(fixes, epochs)]
+            paired = (abs(nearest - epochs) <= self.same_epoch) & (epochs[nearest_stamp(epochs, nearest)] == epochs)
             times[:] = np.where(paired, nearest, epochs)[which]
 
     def _take_ranges(self, fix_times: Floats, until: float) -> Records:
@@ -194,7 +195,3 @@ def _read_wheels(steps: Records, ends: Floats, speeds: Floats, hardest: float, s
         usable = 0 <= stretch == last_stretch and (motion.has_turn or steers_by_fixes)
         motion.has_wheel, spikes = usable and not spiked, spikes + (usable and spiked)
     return spikes
-
-
-def _nearest(stamps: Floats, times: Floats) -> Integers:
-    return ((stamps[1:] + stamps[:-1]) / 2).searchsorted(times)

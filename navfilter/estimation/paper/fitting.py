@@ -60,7 +60,7 @@ class Fitter:
         point, rotation, speed_error, weights = 0j, held.rotation, 0.0, None
         if finds_heading:
             # With the heading as a free plane vector the fit is linear, so it needs no first guess and cannot lock out.
-            east, north, sine, cosine = self.solve(window_matrix(path + arm, path + arm), _rows(points), sigma).x
+            east, north, sine, cosine = self.solve(window_matrix(path + arm, path + arm), points.view(float), sigma).x
             point, rotation = complex(east, north), cmath.exp(1j * math.atan2(sine, cosine))
         for _ in range(LINEARISATIONS):
             offsets = rotation * (path + speed_error * sweep + arm)
@@ -68,23 +68,23 @@ class Fitter:
             if weights is None:
                 weights = self._weights(A, 2)
             solved = weights[:, None] * A
-            fit = self.solve(solved, weights * _rows(points - point - offsets), sigma)
+            fit = self.solve(solved, weights * (points - point - offsets).view(float), sigma)
             point += complex(*fit.x[:2])
             rotation *= cmath.exp(1j * fit.x[HEADING_COLUMN])
             speed_error += fit.x[SPEED_COLUMN]
             if limits.gate * abs(fit.x[HEADING_COLUMN]) * leverage < sigma:  # far below the heading's own error
                 break
 
-        residual = _rows(points - point - rotation * (path + speed_error * sweep + arm))
+        residual = (points - point - rotation * (path + speed_error * sweep + arm)).view(float)
         spread = robust_spread(residual, fit.rank)
         variance = 1 / count + (abs(path.sum() / count) / leverage) ** 2 if finds_heading else 1 / count
         stretch = lever(path + speed_error * sweep + arm) / leverage if finds_heading else math.inf
         if 1 / limits.plausible_scale < stretch < limits.plausible_scale:
-            # Each fix is in `count` windows, so each window brings that share of news.
-            news = count * (max(sigma, spread) / leverage) ** 2
-            held = held.with_heading(rotation, news, (newest.driven - oldest.driven) / 2)
+            # Each fix is in `count` windows, so one window's estimate counts with that many times its variance.
+            angle_variance = count * (max(sigma, spread) / leverage) ** 2
+            held = held.with_heading(rotation, angle_variance, (newest.driven - oldest.driven) / 2)
             if finds_speed:
-                held = held.with_scale(scale * stretch, news)
+                held = held.with_scale(scale * stretch, angle_variance)
         placement = Shape(oldest, newest, origin + point, rotation, scale, speed_error, held)
         return WindowFit(placement, A, residual, solved, finds_heading, variance, spread)
 
@@ -94,7 +94,7 @@ class Fitter:
         while True:
             block = curve_matrix(fixes["time"] - fixes["time"][-1], self.tuning)
             A, weights = _both_axes(block), self._weights(block, 1)
-            solved, y = weights[:, None] * block, _rows(fixes["point"] - origin)
+            solved, y = weights[:, None] * block, (fixes["point"] - origin).view(float)
             fit = self.solve(_both_axes(solved), y * weights.repeat(2), sigma)
             residual = y - A @ fit.x
             spread, fewer = robust_spread(residual, fit.rank), int(limits.curve_shortening * len(fixes))
@@ -118,10 +118,6 @@ class Fitter:
 
     def _weights(self, A: Floats, rows_a_fix: int) -> Floats:
         return row_weights(A, group_size=rows_a_fix) if self._config.row_weights else np.ones(len(A))
-
-
-def _rows(points: Complexes) -> Floats:
-    return points.view(float)
 
 
 def _both_axes(block: Floats) -> Floats:

@@ -75,16 +75,12 @@ class Held(NamedTuple):
         dt, tuning = float(step["dt"]), self.tuning.paper
         if not step["motion"]["has_turn"]:
             return self._replace(variance=UNKNOWN)
-        return Held(
-            self.tuning,
-            self.rotation * cmath.exp(1j * self.rate * dt),
-            self.rate,
-            self.variance + dt * (2 * self.covariance + dt * self.rate_variance + tuning.heading_walk**2),
-            self.covariance + dt * self.rate_variance,
-            self.rate_variance + tuning.gyro_bias**2 * dt / tuning.calibration_time,
-            self.scale,
-            self.scale_variance + tuning.scale_prior**2 * dt / tuning.calibration_time,
-            self.contradicted,
+        return self._replace(
+            rotation=self.rotation * cmath.exp(1j * self.rate * dt),
+            variance=self.variance + dt * (2 * self.covariance + dt * self.rate_variance + tuning.heading_walk**2),
+            covariance=self.covariance + dt * self.rate_variance,
+            rate_variance=self.rate_variance + tuning.gyro_bias**2 * dt / tuning.calibration_time,
+            scale_variance=self.scale_variance + tuning.scale_prior**2 * dt / tuning.calibration_time,
         )
 
     def with_heading(self, rotation: complex, variance: float, age: float) -> "Held":
@@ -97,15 +93,13 @@ class Held(NamedTuple):
             )
         if turn**2 > self.tuning.paper.gate**2 * total:
             return self._replace(contradicted=self.contradicted + 1)
-        return Held(
-            self.tuning,
-            self.rotation * cmath.exp(1j * turn * self.variance / total),
-            self.rate + turn * self.covariance / total,
-            self.variance * variance / total,
-            self.covariance * variance / total,
-            self.rate_variance - self.covariance**2 / total,
-            self.scale,
-            self.scale_variance,
+        return self._replace(
+            rotation=self.rotation * cmath.exp(1j * turn * self.variance / total),
+            rate=self.rate + turn * self.covariance / total,
+            variance=self.variance * variance / total,
+            covariance=self.covariance * variance / total,
+            rate_variance=self.rate_variance - self.covariance**2 / total,
+            contradicted=0,
         )
 
     def with_scale(self, scale: float, variance: float) -> "Held":

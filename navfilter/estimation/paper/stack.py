@@ -185,8 +185,10 @@ class Stack:
         factor = held.rotation * held.scale + correction
         scale, rotation = abs(factor), cmath.exp(1j * cmath.phase(factor))
         if variance and 1 / limits.plausible_scale < scale < limits.plausible_scale:
-            news = variance + limits.heading_walk**2 * (newest.driven - oldest.driven)
-            held = held.with_heading(rotation, news, (newest.driven - oldest.driven) / 2).with_scale(scale, news)
+            angle_variance = variance + limits.heading_walk**2 * (newest.driven - oldest.driven)
+            held = held.with_heading(rotation, angle_variance, (newest.driven - oldest.driven) / 2).with_scale(
+                scale, angle_variance
+            )
         point = complex(*self._position[:2]) - rotation * self._arm * cmath.exp(1j * newest.yaw)
         return Shape(oldest, newest, point, rotation, scale, 0.0, held)
 

@@ -3,8 +3,16 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from navfilter.core.dates import WEEK
-from navfilter.gnss.messages.bit_fields import Bits, Fields, Layout, ParityError, join, kepler_fields, ura_metres
+from navfilter.core.dates import BEIDOU_LAG, WEEK
+from navfilter.gnss.messages.bit_fields import (
+    Bits,
+    Fields,
+    Layout,
+    check_polynomial,
+    join,
+    kepler_fields,
+    ura_metres,
+)
 from navfilter.gnss.records import BEIDOU
 
 _PREAMBLE = 0b11100010010
@@ -25,7 +33,6 @@ _D1_PARTS = {1: (38, 186), 2: (38, 186), 3: (38, 185)}
 _D2_PARTS = {1: (42, 60), 3: (80, 28), 4: (42, 64), 5: (42, 64), 6: (42, 64), 7: (42, 64), 8: (42, 66), 9: (42, 64)}
 _D2_PARTS[10] = (42, 19)
 _FIRST_WEEK = 1356  # in GPS's count
-_BEHIND_GPS = 14.0  # s
 _D1_FRAME = 30  # s
 _LONGEST_WAIT = 300  # s between the parts of one ephemeris
 
@@ -35,11 +42,7 @@ def is_subframe(words: Sequence[int]) -> bool:
 
 
 def _check_bch(data: int, parity: int) -> None:
-    remainder = (data & 0x7FF) << 4 | parity & 0xF
-    while (excess := remainder.bit_length() - 5) >= 0:
-        remainder ^= 0b10011 << excess
-    if remainder:
-        raise ParityError
+    check_polynomial((data & 0x7FF) << 4 | parity & 0xF, 0b10011)
 
 
 class BeidouDecoder:
@@ -80,7 +83,7 @@ class BeidouDecoder:
         fields = layout.read(join(held[part][1] for part in parts))
         if fields["toc"] != fields["toe"]:
             return None
-        return kepler_fields(fields, (fields["week"] + _FIRST_WEEK) * WEEK + second, _BEHIND_GPS) | {
+        return kepler_fields(fields, (fields["week"] + _FIRST_WEEK) * WEEK + second, BEIDOU_LAG) | {
             "system": BEIDOU,
             "sat": sat,
             "healthy": not fields["health"],

@@ -63,6 +63,14 @@ class Layout:
         return fields
 
 
+def check_polynomial(word: int, generator: int) -> None:
+    """A word of a cyclic code, with its check bits last, leaves no remainder when divided by the generator."""
+    while (excess := word.bit_length() - generator.bit_length()) >= 0:
+        word ^= generator << excess
+    if word:
+        raise ParityError
+
+
 def nearest(value: float, period: float, near: float) -> float:
     """The time closest to `near` that equals `value` but for whole periods."""
     return value + period * round((near - value) / period)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from math import nan
 
 from navfilter.core.dates import WEEK
-from navfilter.gnss.messages.bit_fields import Bits, Fields, Layout, ParityError, join, kepler_fields
+from navfilter.gnss.messages.bit_fields import Fields, Layout, check_polynomial, join, kepler_fields
 from navfilter.gnss.records import GALILEO
 
 _CLOCK = "toc:u14 af0:s31:-34 af1:s21:-46 af2:s6:-59"
@@ -26,14 +26,6 @@ _FNAV = {
 _FIRST_WEEK = 1024  # in GPS's count
 _CRC24Q = 0x1864CFB
 _SISA_STEPS = ((100, 2.0, 0.16), (75, 1.0, 0.04), (50, 0.5, 0.02), (0, 0.0, 0.01))  # first index, its metres, step
-
-
-def _check_crc(bits: Bits) -> None:
-    remainder = bits.value
-    while (excess := remainder.bit_length() - 25) >= 0:
-        remainder ^= _CRC24Q << excess
-    if remainder:
-        raise ParityError
 
 
 def _sisa_metres(index: int) -> float:
@@ -62,7 +54,7 @@ class GalileoDecoder:
         number = data.cut(0, 6).value
         if number not in self._layouts:
             return None
-        _check_crc(checked)
+        check_polynomial(checked.value, _CRC24Q)
         held = self._held[sat]
         held[number] = self._layouts[number].read(data)
         if len(held) < len(self._layouts) or len({held[part]["iode"] for part in (1, 2, 3, 4)}) > 1:

@@ -16,8 +16,7 @@ _STAMP = 5e-4  # s; fixes are told apart to the millisecond
 
 def marked_starts(fixes: pd.DataFrame) -> Sequence[float]:
     """The times at which the log itself says that a trip begins, as GPX does with a segment."""
-    starts: Sequence[float] = fixes.attrs.get("trip_starts", ())
-    return starts
+    return tuple(fixes.attrs.get("trip_starts", ()))
 
 
 def mark_starts(fixes: pd.DataFrame, times: Sequence[float]) -> None:

@@ -1,1 +1,1 @@
-"""A module a format, each with `read(source, log)`. `navfilter.io.registry` chooses among them."""
+"""Each format has a module with `read(source, log)`, and `navfilter.io.registry` chooses among them."""

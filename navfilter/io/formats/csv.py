@@ -120,9 +120,12 @@ def plan_fields(
     plan = own_time or plan_time(table, found, log)
     missing = ["time"] * (plan is None) + [field.removeprefix("wheel_") for field in needed if field not in found]
     if missing or plan is None:
+        hint = ", or give a phone export's whole folder" if {"ax", "gx"} & set(missing) else ""
+        if {"x", "y"} <= {squash(header) for header in table.headers} and "lat" in missing:
+            hint = ", or east=x,north=y for local metres"
         raise log.error(
             f"has no column for {', '.join(missing)}; it has {describe(table.headers)}. "
-            f"Name one with --columns {missing[0]}=COLUMN{_other_way(missing, table)}"
+            f"Name one with --columns {missing[0]}=COLUMN{hint}"
         )
     fields = {
         field: column
@@ -143,12 +146,6 @@ def _holds_only_ranges(table: Table, log: Log) -> bool:
     fields |= {rule.field for rule in log.options.column_rules()}
     has_position = "lat" in fields or "east" in fields
     return "pseudorange" in fields and "sat_x" in fields and not has_position
-
-
-def _other_way(missing: list[str], table: Table) -> str:
-    if {"x", "y"} <= {squash(header) for header in table.headers} and "lat" in missing:
-        return ", or east=x,north=y for local metres"
-    return ", or give a phone export's whole folder" if {"ax", "gx"} & set(missing) else ""
 
 
 def _settle_position(found: dict[str, Column], table: Table, log: Log) -> None:
@@ -315,9 +312,9 @@ def fix_columns(values: Values, lines: Integers, log: Log) -> tuple[Values, Inte
 def _from_local(east: Floats, north: Floats, log: Log) -> tuple[Floats, Floats]:
     from navfilter.core.geodesy import LocalFrame
 
-    reach = np.hypot(east, north)
-    known = np.isfinite(reach)
-    if known.any() and reach[known].min() > _FARTHEST_START:
+    radius = np.hypot(east, north)
+    known = np.isfinite(radius)
+    if known.any() and radius[known].min() > _FARTHEST_START:
         raise log.error(
             f"east and north stay over {_FARTHEST_START / 1e3:.0f} km from their origin, as in UTM; "
             "convert them to latitude and longitude, or subtract a nearby point and give it as --origin"
@@ -325,7 +322,7 @@ def _from_local(east: Floats, north: Floats, log: Log) -> tuple[Floats, Floats]:
     if log.options.origin is None:
         log.notes.append("positions are local metres, so they are placed at 0°N 0°E; --origin LAT,LON moves them")
     log.local = True
-    lat, lon = reach.copy(), reach.copy()  # which keeps blank and unreadable rows apart
+    lat, lon = radius.copy(), radius.copy()  # which keeps blank and unreadable rows apart
     if known.any():
         frame = LocalFrame(*(log.options.origin or (0, 0)))
         lat[known], lon[known], _ = frame.to_globe(east[known] + 1j * north[known])

@@ -71,18 +71,14 @@ def _messages(source: Source, log: Log) -> Iterator[tuple[str, dict[str, Any]]]:
         for frame in reader:
             if isinstance(frame, fitdecode.FitDataMessage):
                 count += 1
-                own = (field for field in frame.fields if field.value is not None and not _is_developers(field))
-                yield frame.name, {field.name: field.value for field in own}
+                # An app may give its own fields any name, so those are left out.
+                standard = (field for field in frame.fields if not (field.field_def and field.field_def.is_dev))
+                yield frame.name, {field.name: field.value for field in standard if field.value is not None}
             elif isinstance(frame, fitdecode.FitCRC) and not frame.matched:
                 log.notes.append("its checksum is wrong, so some values may be damaged")
     except Exception:  # on damaged data, fitdecode raises more than its own errors
         log.notes.append(f"is cut short or damaged after message {count:,}, and is read up to there")
         log.skipped["damaged ending"] += 1
-
-
-def _is_developers(field: Any) -> bool:
-    """An app may give its own fields any name."""
-    return bool(field.field_def and field.field_def.is_dev)
 
 
 def _number(*values: Any) -> float:

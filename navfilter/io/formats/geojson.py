@@ -58,7 +58,7 @@ def read(source: Source, log: Log) -> None:
     rows = lines or points
     keys = list(dict.fromkeys(key for row in rows for key in row))[:MOST_KEYS]
     if rows and (named or any("time" in _meanings(key) for key in keys)):
-        cells = [[_cell(row.get(key)) for key in keys] for row in rows]
+        cells = [["?" if isinstance(cell := row.get(key), list | dict) else cell for key in keys] for row in rows]
         read_table(FrameTable(pd.DataFrame(cells, columns=keys, dtype=object), log), log)
         if lines and (fixes := log.tables.get("gps")) is not None:
             mark_parts(fixes["time"].to_numpy(), np.array(parts)[fixes.index - 1], log)
@@ -114,7 +114,3 @@ def _known(properties: Row, position: Row, named: set[str]) -> Row:
         for key, value in properties.items()
         if key.lower() in named or _id_rank(key) or (_meanings(key) and not _meanings(key).keys() & position.keys())
     }
-
-
-def _cell(value: Any) -> Any:
-    return "?" if isinstance(value, list | dict) else value

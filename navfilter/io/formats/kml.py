@@ -97,10 +97,7 @@ def _stamped_points(text: str) -> list[Row]:
     rows = []
     for line, placemark, _ in elements(text, "Placemark"):
         cells = dict(leaves(placemark, "when|begin|coordinates"))
-        if (
-            "<Point" in placemark
-            and "<LineString" not in placemark
-            and (stamp := cells.get("when", cells.get("begin")))
-        ):
+        stamp = cells.get("when", cells.get("begin"))
+        if stamp and "<Point" in placemark and "<LineString" not in placemark:
             rows.append(_row(line, stamp, cells.get("coordinates", "")))
     return rows

@@ -26,10 +26,10 @@ def _plain_text(match: re.Match[bytes]) -> bytes:
     return b"\n" * match[0].count(b"\n") if match[1] is None else match[1].replace(b"<", b" ")
 
 
-def elements(text: str, tag: str, line: int = 1) -> Iterator[tuple[int, str, bool]]:
+def elements(text: str, tag: str) -> Iterator[tuple[int, str, bool]]:
     """For a tag that does not nest: each element's line, what follows its name, and whether it is closed."""
     before, *pieces = re.split(rf"<{tag}(?=[\s>/])", text)
-    line += before.count("\n")
+    line = 1 + before.count("\n")
     for piece in pieces:
         end = re.search(rf"\A[^<>]*/>|</{tag}\s*>", piece)
         yield line, piece[: end.start()] if end else piece, bool(end)

@@ -30,7 +30,7 @@ def read(folder: Source, log: Log) -> None:
     if "odometry" in files or "imu" in files:
         raise log.error(f"is not a phone export; name each file by itself. It holds {log.holds}")
     if log.main_table == "gps" and (location := _first(files, LOCATION)):
-        part = _part(location, log)
+        part = Log(location.name, log.role, log.options, log.given_apart)
         tabular.read(location, part)
         log.tables, log.unmatched_rules = part.tables, part.unmatched_rules
         _absorb(part, location, log)
@@ -48,10 +48,6 @@ def _first(files: dict[str, Source], names: tuple[str, ...]) -> Source | None:
     return next((files[name] for name in names if name in files and files[name].head.strip()), None)
 
 
-def _part(file: Source, log: Log) -> Log:
-    return Log(file.name, log.role, log.options, log.given_apart)
-
-
 def _absorb(part: Log, file: Source, log: Log) -> None:
     log.notes += [f"{file.path.name}: {note}" for note in part.notes]
     log.skipped += part.skipped
@@ -61,7 +57,7 @@ def _absorb(part: Log, file: Source, log: Log) -> None:
 
 def _vectors(file: Source, letter: str, log: Log) -> pd.DataFrame:
     """A file of time and three axes, named 'x', 'X (rad/s)' or 'Acceleration x (m/s^2)'."""
-    part = _part(file, log)
+    part = Log(file.name, log.role, log.options, log.given_apart)
     table = DelimitedFile(file, part)
     found = match_columns(table.headers, tabular.TIME_FIELDS, part)
     for index, header in enumerate(table.headers):

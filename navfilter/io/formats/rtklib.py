@@ -59,19 +59,16 @@ def read(source: Source, log: Log) -> None:
     if not solved.any():
         return
     time, rows = rows[solved, 0], rows[solved, 1:]
-    clock, frame = header.groups() if header else ("GPST", _evident_frame(rows[:, :3], has_fine_digits))
-    if not header:
+    if header:
+        clock, frame = header.groups()
+    else:
+        is_ecef = np.median(np.linalg.norm(rows[:, :3], axis=1)) > _BELOW_ANY_GROUND
+        clock, frame = "GPST", "x-ecef" if is_ecef else "latitude" if has_fine_digits else "e-baseline"
         log.notes.append("has no header, so its times are taken to be GPS time, as RTKLIB writes by default")
     time = gps_to_utc(time) if clock == "GPST" else time - _JST_AHEAD * (clock == "JST")
     fixes = _fixes(rows, frame, base, log).assign(time=time.round(6), satellites=rows[:, 4])
     fixes["quality"] = pd.Series(rows[:, 3]).map(_QUALITIES)
     log.tables["gps"] = fixes.set_axis(pd.Index(lines, name="place")[solved])
-
-
-def _evident_frame(positions: Floats, has_fine_digits: bool) -> str:
-    if np.median(np.linalg.norm(positions, axis=1)) > _BELOW_ANY_GROUND:
-        return "x-ecef"
-    return "latitude" if has_fine_digits else "e-baseline"
 
 
 def _base_position(base: str, log: Log) -> list[float]:

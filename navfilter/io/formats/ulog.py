@@ -32,6 +32,7 @@ _FIELDS: dict[str, dict[str, float]] = {
     "course": {"cog_rad": DEGREE, "course": DEGREE},
 }
 _IMU_TOPIC = "sensor_combined"
+_TOPICS = [*_GPS_TOPICS, _IMU_TOPIC]
 _QUALITIES = {  # by fix_type
     2: Quality.PLAIN,
     3: Quality.PLAIN,
@@ -46,7 +47,7 @@ def read(source: Source, log: Log) -> None:
     pyulog = import_extra("pyulog", "ulog", f"{log.name}: reading a ULog")
     try:
         with redirect_stdout(io.StringIO()), source.path.open("rb") as file:  # pyulog prints its complaints
-            flight = pyulog.ULog(file, [*_GPS_TOPICS, _IMU_TOPIC])
+            flight = pyulog.ULog(file, _TOPICS)
         if flight.file_corruption:
             log.notes.append("is damaged in places, and the messages there are skipped")
         _fill({(topic.name, topic.multi_id): topic.data for topic in flight.data_list}, log)
@@ -56,7 +57,7 @@ def read(source: Source, log: Log) -> None:
 
 def _fill(topics: dict[tuple[str, int], dict[str, Any]], log: Log) -> None:
     names = ", ".join(dict.fromkeys(name for name, _ in topics))
-    log.holds = f"the topics {names}" if topics else f"none of {', '.join([*_GPS_TOPICS, _IMU_TOPIC])}"
+    log.holds = f"the topics {names}" if topics else f"none of {', '.join(_TOPICS)}"
     imu = None
     if (_IMU_TOPIC, 0) in topics:
         try:
@@ -86,7 +87,7 @@ def _fill(topics: dict[tuple[str, int], dict[str, Any]], log: Log) -> None:
 def _choose_receiver(topics: dict[tuple[str, int], dict[str, Any]], log: Log) -> pd.DataFrame | None:
     """The first that has a fix for at least half as long as any other."""
     receivers = {}
-    for name, instance in sorted(topics.keys() - {(_IMU_TOPIC, 0)}, key=lambda key: (_rank(key[0]), key[1])):
+    for name, instance in sorted(topics.keys() - {(_IMU_TOPIC, 0)}, key=lambda key: (_TOPICS.index(key[0]), key[1])):
         fields = {field.removeprefix("receiver."): cells for field, cells in topics[name, instance].items()}
         label = f"{name}/{instance}" if instance else name
         if {"timestamp", "fix_type"} <= fields.keys() and fields.keys() & _FIELDS["lat"].keys():
@@ -104,10 +105,6 @@ def _choose_receiver(topics: dict[tuple[str, int], dict[str, Any]], log: Log) ->
         others = " or ".join(label for label in receivers if label != chosen)
         log.notes += [f"gps is read from {chosen}, not {others}; --topic chooses"] * bool(others)
     return receivers[chosen]
-
-
-def _rank(topic: str) -> int:
-    return (*_GPS_TOPICS, _IMU_TOPIC).index(topic)
 
 
 def _fixes(gps: pd.DataFrame) -> pd.DataFrame:

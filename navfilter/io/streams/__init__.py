@@ -10,8 +10,3 @@ epoch's start. A stream cannot look ahead, so it differs from its file:
 - Raw measurements that precede their ephemerides are left out, for up to a minute; `--nav` avoids that.
 - NMEA, HNR-PVT or raw measurements give the fixes until NAV-PVT comes.
 """
-
-from navfilter.io.streams.batches import Batch
-from navfilter.io.streams.decoder import Decoder
-
-__all__ = ["Batch", "Decoder"]

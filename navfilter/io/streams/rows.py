@@ -56,13 +56,8 @@ class RowStream:
 
     def finish(self) -> None:
         rest, number = self._lines.rest()
-        table, plan = self._table, self._plan
-        if (
-            rest
-            and plan
-            and isinstance(table, DelimitedFile)
-            and table.is_cut(rest, self._opening, max(plan[1].readers))
-        ):
+        table, last_used = self._table, max(self._plan[1].readers) if self._plan else -1
+        if rest and isinstance(table, DelimitedFile) and table.is_cut(rest, self._opening, last_used):
             self._log.skip_damaged(number, "the input ends in the middle of this row")
         else:
             self._take(rest + b"\n", number, is_over=True)
@@ -80,7 +75,7 @@ class RowStream:
             self._first_line = self._first_line if self._opening else first
             self._opening += block
             block, first = self._start(is_over=is_over)
-        elif isinstance(self._table, JsonLines) and (news := self._table.lines_with_news(block)):
+        elif isinstance(self._table, JsonLines) and (news := self._table.lines_with_new_keys(block)):
             self._opening += news
             try:
                 self._make_plan(JsonLines(Excerpt(self._opening, self._log.name), self._log))
@@ -101,7 +96,7 @@ class RowStream:
                 if may_wait:
                     return b"", 0
                 raise
-            self._opening = JsonLines(Excerpt(b"", ""), self._log).lines_with_news(text)
+            self._opening = JsonLines(Excerpt(b"", ""), self._log).lines_with_new_keys(text)
         else:
             table = DelimitedFile(source, self._log)
             skipped = table.header_line

@@ -51,7 +51,7 @@ class LiveReceiver(Receiver):
     def hdop_at(self, time: float) -> float:
         for epoch in reversed(self._open.values()):
             if _is_at(epoch, time) and not isnan(epoch.lat):
-                return epoch.gsa_hdop if isnan(epoch.hdop) else epoch.hdop
+                return epoch.best_hdop
         return nan
 
     def _is_complete(self, epoch: Epoch) -> bool:

@@ -119,7 +119,7 @@ FIELDS = {
     "course": Field("course cog bearing courseoverground direction headmot richtung", ANGLE),
     "heading": Field("heading", ANGLE),
     "outlier": Field("outlier"),
-    "vehicle": Field(""),  # a name alone cannot settle it: see csv/vehicles.py
+    "vehicle": Field(""),  # a name alone cannot settle it: see vehicles.py
     "yaw_rate": Field(
         "yawrate turnrate omega w angularvelocity angularrate angularz twisttwistangularz gierrate", RATE
     ),

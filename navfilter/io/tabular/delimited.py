@@ -56,7 +56,8 @@ class DelimitedFile:
     def __init__(self, source: Source, log: Log) -> None:
         self._source, self._log = source, log
         self.starts_with_id = False  # then a whole row that starts with "#" is no comment
-        lines = dict(islice(self._raw_lines(), SAMPLE_LINES))
+        numbered = (pair for first, block in source.blocks() for pair in enumerate(decode(block).split("\n"), first))
+        lines = dict(islice(((number, line) for number, line in numbered if line.strip()), SAMPLE_LINES))
         self.header_line, self.separator = self._find_header(lines)
         rows = {n: split_line(line, self.separator) for n, line in lines.items() if n > self.header_line}
         self.headers = self._read_header(lines, rows)
@@ -68,11 +69,6 @@ class DelimitedFile:
         self._decimal = decimal_mark(cells)
         if not self._decimal and (unclear := next((c for c in cells if re.fullmatch(r"-?\d+,\d{3}", c)), None)):
             log.notes.append(f"the comma in {unclear} is read as a decimal mark; remove it if it groups thousands")
-
-    def _raw_lines(self) -> Iterator[tuple[int, str]]:
-        for first, block in self._source.blocks():
-            lines = enumerate(decode(block).split("\n"), first)
-            yield from ((number, line) for number, line in lines if line.strip())
 
     def _find_header(self, lines: dict[int, str]) -> tuple[int, str]:
         """The line that names the most known columns; failing that, the line above the numbers, or 0."""

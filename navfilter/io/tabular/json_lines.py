@@ -72,7 +72,7 @@ class JsonLines:
                             sample.append(cell)
         self.headers = list(self._samples)
 
-    def lines_with_news(self, block: bytes) -> bytes:
+    def lines_with_new_keys(self, block: bytes) -> bytes:
         """Of some later lines, those that first show a key."""
         known, news = set(self.headers), []
         lines = block.split(b"\n")

@@ -128,8 +128,7 @@ def _typical(table: Table, column: Column) -> float:
 
 def _epoch_unit(number: float) -> str | None:
     """The one unit in which a number is a Unix time of the GPS era."""
-    earliest, latest = dates.UNIX_RANGE
-    return next((unit for unit in ("s", "ms", "us", "ns") if earliest <= number * TIME[unit] <= latest), None)
+    return next((unit for unit in ("s", "ms", "us", "ns") if dates.is_dated(number * TIME[unit])), None)
 
 
 def _epoch_column(table: Table, time: Column, date: Column, log: Log) -> Column:

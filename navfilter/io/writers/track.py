@@ -66,13 +66,15 @@ def _gpx(track: pd.DataFrame, marked: Sequence[float]) -> Iterator[str]:
         'xmlns:gpxtpx="http://www.garmin.com/xmlschemas/TrackPointExtension/v2" '
         'xmlns:navfilter="urn:navfilter:gpx:1">\n<trk><trkseg>\n'
     )
+    kind = _first_of(track, "quality")
+    is_3d = (kind == Quality.PLAIN) & _first_of(track, "height").notna()
     for is_first, lat, lon, time, height, fix, satellites, hdop, speed, course, quality, accuracy in zip(
         track.index.isin(first_rows(track, marked)),
         track["lat"],
         (track["lon"].round(9) + 180) % 360 - 180,  # the schema excludes +180
         track["time"],
         _elements("ele", _first_of(track, "height"), 3),
-        _gpx_fix_types(track),
+        np.select([kind.isin(_CORRECTED), is_3d], ["<fix>dgps</fix>", "<fix>3d</fix>"], "").tolist(),
         _elements("sat", _first_of(track, "satellites"), 0),
         _elements("hdop", _first_of(track, "hdop"), 2),
         _elements("gpxtpx:speed", _first_of(track, "speed").abs(), 3),
@@ -93,12 +95,6 @@ def _gpx(track: pd.DataFrame, marked: Sequence[float]) -> Iterator[str]:
     yield "</trkseg></trk>\n</gpx>\n"
 
 
-def _gpx_fix_types(track: pd.DataFrame) -> list[str]:
-    quality = _first_of(track, "quality")
-    solid = (quality == Quality.PLAIN) & _first_of(track, "height").notna()
-    return np.select([quality.isin(_CORRECTED), solid], ["<fix>dgps</fix>", "<fix>3d</fix>"], "").tolist()
-
-
 def _positions(track: pd.DataFrame) -> pd.DataFrame:
     """Longitude, latitude and any height. A line cannot mix both kinds of position, so a row borrows a missing one."""
     positions, height = track[["lon", "lat"]].round(9), _first_of(track, "height")
@@ -112,13 +108,9 @@ def _geojson(track: pd.DataFrame, marked: Sequence[float]) -> Iterator[str]:
         for _, part in trip.groupby((trip["lon"].diff().abs() > 180).cumsum().to_numpy()):
             points = positions.loc[part.index].to_numpy().tolist()
             kind, coordinates = ("LineString", points) if len(points) > 1 else ("Point", points[0])
-            features.append(
-                {
-                    "type": "Feature",
-                    "properties": {"trip": number, "coordTimes": list(map(iso_text, part["time"]))},
-                    "geometry": {"type": kind, "coordinates": coordinates},
-                }
-            )
+            properties = {"trip": number, "coordTimes": list(map(iso_text, part["time"]))}
+            geometry = {"type": kind, "coordinates": coordinates}
+            features.append({"type": "Feature", "properties": properties, "geometry": geometry})
     yield json.dumps({"type": "FeatureCollection", "features": features}) + "\n"
 
 

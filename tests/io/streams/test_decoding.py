@@ -18,7 +18,7 @@ from navfilter.gnss.records import GPS
 from navfilter.io import ReadOptions
 from navfilter.io.formats.ubx.subframes import SubframeReader
 from navfilter.io.log import Log
-from navfilter.io.streams import Decoder
+from navfilter.io.streams.decoder import Decoder
 from tests.gnss import sky
 from tests.io import samples
 from tests.io.formats.test_ubx_raw import WEEK, lnav, rawx

@@ -1,7 +1,7 @@
 """Cuts a drive into chords of a few seconds, over which the fixes and an IMU can be compared."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from navfilter.estimation.models.tuning import Tuning
 
@@ -20,10 +20,6 @@ class Chord:
     @property
     def middle(self) -> float:
         return (self.start + self.end) / 2
-
-    def turning(self, sign: int) -> "Chord":
-        """With the yaw multiplied by the sign."""
-        return self if sign > 0 else replace(self, yaw=-self.yaw)
 
 
 class Chords:
@@ -57,13 +53,13 @@ class Chords:
         if not span < self._tuning.levelling_time:
             self._begin(time, lat, lon)
             return None
-        # The path has three legs however fast the fixes come, or their noise would lengthen it.
+        # The path has three segments however fast the fixes come, or their noise would lengthen it.
         then, from_lat, from_lon = self._corner
         if round(3 * (time - then) / self._tuning.mean_time, 1) < 1:
             return None
         east = math.remainder(lon - from_lon, 360) * math.cos(math.radians(lat))
-        leg = complex(east, lat - from_lat) * METRES_PER_DEGREE
-        self._travel, self._path, self._corner = self._travel + leg, self._path + abs(leg), (time, lat, lon)
+        segment = complex(east, lat - from_lat) * METRES_PER_DEGREE
+        self._travel, self._path, self._corner = self._travel + segment, self._path + abs(segment), (time, lat, lon)
         if round(span / self._tuning.mean_time, 1) < 1:
             return None
         chord = None

@@ -1,6 +1,7 @@
 """An IMU's part of the steps: levelled, with its signs corrected, and left out while it moves on its mount."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ class Imu:
     def __init__(
         self, tuning: Tuning, mounting: tuple[float, float, float] | None = None, first_pass: "Imu | None" = None
     ) -> None:
-        """`first_pass` has been through the same drive; what it found then applies from their very start."""
+        """`first_pass` has been through the same drive; what it found then applies from the very start."""
         self.signs: Signs = first_pass.signs if first_pass else Signs()
         self.corrected_at = math.nan
         self.withheld = 0.0  # s, while it moved
@@ -63,15 +64,15 @@ class Imu:
         self._levellings = {sign: _Levelling(sign, tuning, mounting, unit) for sign in signs}
         self._chords, self._axes, self._swivel = Chords(tuning), AxesCheck(tuning), SwivelCheck(tuning)
         self._has_samples = self._has_run = False
-        self._misled = False  # the estimator has been, and starts afresh at the next fix
+        self._misled = False  # the estimator has had wrong samples, and is reset at the next fix
 
     @property
     def force_unit(self) -> float:
-        return self._levellings[self.signs.rate].strapdown.force_unit
+        return float(self._levellings[self.signs.rate].strapdown.state["force_unit"][0])
 
     @property
     def rate_unit(self) -> float:
-        return self._levellings[self.signs.rate].strapdown.rate_unit
+        return float(self._levellings[self.signs.rate].strapdown.state["rate_unit"][0])
 
     @property
     def found_faults(self) -> bool:
@@ -151,7 +152,7 @@ class Imu:
             self.signs, self.corrected_at, self._misled = self._axes.signs, chord.end, True
             self.moves.clear()  # under the wrong signs, a bend looks like one
             self._swivel.interrupt()
-        elif (since := self._swivel.find_jump(chord.turning(math.prod(self.signs)))) is not None:
+        elif (since := self._swivel.find_jump(replace(chord, yaw=chord.yaw * math.prod(self.signs)))) is not None:
             _add_span(self.moves, since, chord.end)
             self._interrupt()
             self._misled = True

@@ -30,7 +30,7 @@ _STATE = np.dtype(
         ("mean_force", "f8", 3),
         ("carried_force", "f8", 3),  # the same mean, of samples that the gyros have turned into the present axes
         ("rotation", "f8", 3),  # the rates as read, integrated with the same memory
-        ("force_unit", "f8"),
+        ("force_unit", "f8"),  # m/s² in one unit of the accelerometer: 1, or g, or 0 where it does not show gravity
         ("rate_unit", "f8"),
         ("not_in_g", "?"),
         ("moved", "?"),  # the attitude was started because the sensor tilted on its mount
@@ -55,17 +55,8 @@ class Strapdown:
             from scipy.spatial.transform import Rotation
 
             self._to_vehicle = Rotation.from_euler("xyz", mounting, degrees=True).as_matrix()
-        self._state = np.zeros(1, _STATE)
-        self._state["time"], self._state["rate_unit"] = -np.inf, rate_unit
-
-    @property
-    def force_unit(self) -> float:
-        """m/s² in one unit of the accelerometer: 1, or g, or 0 where it does not show gravity."""
-        return float(self._state["force_unit"][0])
-
-    @property
-    def rate_unit(self) -> float:
-        return float(self._state["rate_unit"][0])
+        self.state = np.zeros(1, _STATE)
+        self.state["time"], self.state["rate_unit"] = -np.inf, rate_unit
 
     def level(self, samples: Floats) -> Levelled:
         """From rows of time, specific force and angular rate."""
@@ -73,7 +64,7 @@ class Strapdown:
         if self._to_vehicle is not None:
             samples[:, 1:] = np.einsum("ij,nkj->nki", self._to_vehicle, samples[:, 1:].reshape(-1, 2, 3)).reshape(-1, 6)
         out, tilted = np.full((len(samples), CHANNELS), np.nan), np.zeros(len(samples), bool)
-        _level(self._state[0], self._tuning, samples, out, tilted)
+        _level(self.state[0], self._tuning, samples, out, tilted)
         settled = ~np.isnan(out[:, 0])
         return Levelled(samples[settled, 0], out[settled], samples[tilted, 0])
 

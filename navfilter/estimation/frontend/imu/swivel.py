@@ -21,7 +21,7 @@ class SwivelCheck:
         self._last: Chord | None = None
         self._least_speed = self._spent = 0.0
         self._yaw_rate, self._force = 0.0, 0j
-        self._stopped = -math.inf  # when the vehicle last may have
+        self._stopped = -math.inf  # the last time at which the vehicle may have stopped
         self._wait = 0.0  # s that the sensor has yet to be steady for
 
     def interrupt(self) -> None:

@@ -48,6 +48,7 @@ _COLUMNS = {
 _NEEDED = ("TimeNanos", "Svid", "State", "ReceivedSvTimeNanos", "ConstellationType")
 _EXACT = ("hardware", "full_bias")  # these need more digits than a float has
 _LARGEST_NANOS = 4e18
+_DAMAGE = "Raw is cut short or not numeric"
 _BATCH = 100_000  # rows
 # Every version starts with these, so they serve a log whose header is lost.
 _COMMON_LAYOUT = (
@@ -82,7 +83,7 @@ class RawReader:
             return
         cells = line.split(",", self._last_place + 1)
         if len(cells) <= self._last_place or "\0" in line:
-            self._skip_damaged(number)
+            self._log.skip_damaged_raw(number, _DAMAGE)
             return
         self._lines.append(line[: -len(cells[-1]) - 1] if len(cells) > self._last_place + 1 else line)
         self._numbers.append(number)
@@ -91,9 +92,6 @@ class RawReader:
 
     def finish(self) -> None:
         self._flush(final=True)
-
-    def _skip_damaged(self, number: int) -> None:
-        self._log.skip_damaged_raw(number, "Raw is cut short or not numeric")
 
     def _flush(self, *, final: bool = False) -> None:
         parts = [part for part in (self._unfinished, self._parse() if self._lines else ()) if len(part)]
@@ -126,7 +124,7 @@ class RawReader:
         damaged |= rows[[_COLUMNS[squash(name)] for name in _NEEDED]].isna().any(axis=1)
         damaged |= (rows[list(_EXACT)].abs() > _LARGEST_NANOS).any(axis=1)
         for number in np.array(self._numbers)[damaged]:
-            self._skip_damaged(int(number))
+            self._log.skip_damaged_raw(int(number), _DAMAGE)
         for name in _EXACT:
             rows[name] = _whole_numbers(cells[name], (~damaged & rows[name].notna()).to_numpy())
         return rows[~damaged]

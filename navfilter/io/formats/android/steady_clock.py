@@ -8,7 +8,7 @@ duty cycling, the clock is carried over by the step that makes the ranges agree 
 import numpy as np
 import pandas as pd
 
-from navfilter.core.dates import DAY, GPS_EPOCH, UNIX_RANGE, WEEK, gps_to_utc
+from navfilter.core.dates import BEIDOU_LAG, DAY, GPS_EPOCH, UNIX_RANGE, WEEK, gps_to_utc
 from navfilter.core.geodesy import LIGHT_SPEED
 from navfilter.core.numerics.arrays import Booleans, Floats, Integers
 from navfilter.gnss.records import BEIDOU, GLONASS, QZSS, previous_rows
@@ -16,7 +16,7 @@ from navfilter.io.log import Log
 
 _SECOND = 10**9  # times are in nanoseconds
 _METRES = LIGHT_SPEED / _SECOND
-_BEIDOU_BEHIND, _MOSCOW_AHEAD = 14, 3 * 3600  # s
+_MOSCOW_AHEAD = 3 * 3600  # s
 _USUAL_TRAVEL = 77e6
 _HIGH_ORBIT_EXTRA = 50e6  # from a geosynchronous satellite
 _TRAVEL_TOLERANCE = 80e6  # about the usual
@@ -93,7 +93,7 @@ def _travel(rows: pd.DataFrame, received: Integers) -> Floats:
     calendar = (received // _SECOND + GPS_EPOCH).astype(float)
     leap = (calendar - gps_to_utc(calendar)).astype(np.int64)
     system, period = rows["system"].to_numpy(), rows["period"].to_numpy(np.int64)
-    ahead = np.select([system == GLONASS, system == BEIDOU], [_MOSCOW_AHEAD - leap, -_BEIDOU_BEHIND], 0)
+    ahead = np.select([system == GLONASS, system == BEIDOU], [_MOSCOW_AHEAD - leap, -BEIDOU_LAG], 0)
     since_start = (received + ahead * _SECOND - rows["sv_time"].to_numpy(np.int64)) % period
     # The signal was measured `delay` after the epoch, and its range has changed since.
     rest = (rows["delay"] * (1 - rows["rate"].fillna(0) / LIGHT_SPEED) - rows["bias"]).to_numpy()

@@ -9,22 +9,14 @@ from itertools import islice, zip_longest
 
 import pandas as pd
 
-from navfilter.io.formats.cars import (
-    Channels,
-    axes,
-    find_channels,
-    needed,
-    read_channels,
-    store_fixes,
-    store_motion,
-)
+from navfilter.io.formats import cars
 from navfilter.io.formats.csv import plan_fields
 from navfilter.io.log import Log
 from navfilter.io.source import Edited, Source
 from navfilter.io.tabular.column_names import squash
 from navfilter.io.tabular.delimited import SAMPLE_LINES, DelimitedFile, common_separator, is_data, split_line
 
-_CHANNELS: Channels = {
+_CHANNELS: cars.Channels = {
     "time": ("timestamp time", ""),
     "lat": ("latitude(gps)?", ""),
     "lon": ("longitude(gps)?", ""),
@@ -35,19 +27,19 @@ _CHANNELS: Channels = {
     "hdop": ("coordinateprecision(gps)?", ""),
     "satellites": ("(locked)?satellites(gps)?", ""),
     "wheel_speed": ("speed(obd|canbus|can)", ""),
-    **axes("a", "#acc(eleration)?(acc)?", "g"),
-    **axes("g", "#rateofrotation(gyro)?", "deg/s"),
+    **cars.axes("a", "#acc(eleration)?(acc)?", "g"),
+    **cars.axes("g", "#rateofrotation(gyro)?", "deg/s"),
 }
 
 
 def read(source: Source, log: Log) -> None:
     table = DelimitedFile(_with_one_header(source, log), log)
-    plan = plan_fields(table, find_channels(table, _CHANNELS, log), needed(log), log)
-    values = read_channels(table, plan, {"fix_rate": ("deviceupdaterategps", None)})
+    plan = plan_fields(table, cars.find_channels(table, _CHANNELS, log), cars.needed(log), log)
+    values = cars.read_channels(table, plan, {"fix_rate": ("deviceupdaterategps", None)})
     if "fix_rate" in values and "lat" in values:
         _note_interpolation(values.dropna(subset=["lat", "fix_rate"]), log)
-    store_fixes(values, log)
-    store_motion(values, log)
+    cars.store_fixes(values, log)
+    cars.store_motion(values, log)
 
 
 def _note_interpolation(fixes: pd.DataFrame, log: Log) -> None:

@@ -16,14 +16,7 @@ import pandas as pd
 from navfilter.core import dates
 from navfilter.core.numerics.arrays import Booleans, Floats
 from navfilter.io.cleaning.alignment import to_fix_clock
-from navfilter.io.formats.cars import (
-    Channels,
-    find_channels,
-    needed,
-    read_channels,
-    store_fixes,
-    store_motion,
-)
+from navfilter.io.formats.cars import Channels, find_channels, needed, read_channels, store_fixes, store_motion
 from navfilter.io.formats.csv import plan_fields
 from navfilter.io.log import Log
 from navfilter.io.source import Edited, Source
@@ -65,7 +58,8 @@ def read(source: Source, log: Log) -> None:
     rows = pd.concat([_rows(_under(layout, headers, source), log) for layout in layouts]).sort_index()
     has_gps_time = "phone" in rows
     rows["time"] = (wall := rows["time"].to_numpy()) - _zone_offsets(rows, log)
-    is_new = rows["time"].ne(rows["time"].shift()) if has_gps_time else _has_moved(rows)
+    has_moved = (rows.reindex(columns=["lat", "lon"]).diff() != 0).any(axis=1)
+    is_new = rows["time"].ne(rows["time"].shift()) if has_gps_time else has_moved
     store_fixes(rows[is_new], log)
     if has_gps_time and (is_new := is_new & np.isfinite(rows["time"])).any():
         rows["time"] = _phone_times(rows, wall, is_new.to_numpy())
@@ -122,10 +116,6 @@ def _zone_offsets(rows: pd.DataFrame, log: Log) -> Floats:
         else:
             offsets[within] = np.nan_to_num(wall[within] - date_text.local_to_utc(wall[within], log))
     return offsets
-
-
-def _has_moved(rows: pd.DataFrame) -> pd.Series:
-    return (rows.reindex(columns=["lat", "lon"]).diff() != 0).any(axis=1)
 
 
 def _phone_times(rows: pd.DataFrame, wall: Floats, is_new: Booleans) -> Floats:

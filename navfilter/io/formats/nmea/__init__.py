@@ -103,7 +103,7 @@ def _optional(fields: list[bytes], index: int) -> float:
 
 
 class Receiver:
-    """A method a sentence type. Each takes the address and the fields after it."""
+    """Each type of sentence has a method, which takes the address and the fields after it."""
 
     KINDS = ("GGA", "RMC", "GLL", "GNS", "GST", "GSA", "GSV", "VTG", "ZDA")
 

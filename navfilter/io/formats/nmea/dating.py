@@ -49,6 +49,10 @@ class Epoch:
     addresses: list[bytes] = field(default_factory=list)
     untimed: set[bytes] = field(default_factory=set)  # the kinds of sentence without a time that came after it began
 
+    @property
+    def best_hdop(self) -> float:
+        return self.gsa_hdop if isnan(self.hdop) else self.hdop
+
     def suggest_date(self, clock: float) -> None:
         """Take the day from a Unix time that is near this epoch, unless it has one."""
         if isnan(self.midnight) and not isnan(clock):
@@ -97,22 +101,10 @@ class FixMaker:
             self._undated += 1
         else:
             time += self.day_zero
-        hdop = epoch.gsa_hdop if isnan(epoch.hdop) else epoch.hdop
         quality = epoch.mode if isnan(epoch.quality) else epoch.quality
         cn0 = epoch.cn0_sum / epoch.cn0_count if epoch.cn0_count else nan
-        return (
-            time,
-            epoch.lat,
-            epoch.lon,
-            speed,
-            course,
-            epoch.sigma,
-            hdop,
-            epoch.satellites,
-            epoch.height,
-            quality,
-            cn0,
-        )
+        stated = epoch.sigma, epoch.best_hdop, epoch.satellites, epoch.height, quality, cn0
+        return time, epoch.lat, epoch.lon, speed, course, *stated
 
     def take_date(self, epoch: Epoch) -> None:
         """From the epoch of the latest row."""

@@ -102,11 +102,8 @@ def _walk(
         elif match and b" " not in match[3].lstrip() and not math.isnan(stamp := calendar_seconds(match[1])):
             epochs.append((start, stop, int(match[3]), stamp, flag == _POWER_FAILURE))
         else:
-            cause = (
-                "the file is cut short"
-                if at_end and not lines.between(start + 1, stop).strip()
-                else "the epoch's line cannot be read"
-            )
+            is_cut = at_end and not lines.between(start + 1, stop).strip()
+            cause = "the file is cut short" if is_cut else "the epoch's line cannot be read"
             log.skip_damaged(lines.first_number + start, cause)
     if epochs:
         yield _locate(lines, epochs, header, log, at_end)

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from navfilter.core.dates import GPS_EPOCH, leap_seconds
+from navfilter.core.dates import BEIDOU_LAG, GPS_EPOCH, leap_seconds
 from navfilter.core.numerics.arrays import Floats
 from navfilter.gnss.records import SYSTEMS
 from navfilter.io.log import Log
@@ -17,7 +17,6 @@ from navfilter.io.source import Source, decode
 Blocks: TypeAlias = Iterator[tuple[int, bytes]]  # as `Source.blocks` gives them
 
 LABEL = 60  # the column where a header record's label starts
-BEIDOU_LAG = 14  # s, of BeiDou time behind GPS time
 UNUSED_SYSTEMS = {"S": "SBAS", "I": "NavIC"}
 
 _TIME_SYSTEMS = {"GPS", "GAL", "QZS", "IRN", "BDT", "BDS", "GLO", "UTC"}

@@ -173,17 +173,7 @@ def _choose(topics: list[_Topic], log: Log) -> _Topic | None:
     topics = [topic for topic in topics if _is_asked(topic.name, log)] or topics
     if not topics:
         return None
-    best, *others = sorted(
-        topics,
-        key=lambda t: (
-            not t.values,
-            _is_derived(t),
-            "wheel" not in t.name,
-            list(_TYPES).index(t.kind),
-            -len(t.values),
-            t.name,
-        ),
-    )
+    best, *others = sorted(topics, key=_rank)
     if best.table == "odometry" != log.role and not _is_asked(best.name, log) and _is_derived(best):
         log.notes.append(f"{best.name} does not look like wheel odometry and is left out; --topic would use it")
         return None
@@ -193,6 +183,10 @@ def _choose(topics: list[_Topic], log: Log) -> _Topic | None:
         names = " or ".join(t.name + " (which cannot be decoded)" * bool(t.damaged and not t.values) for t in others)
         log.notes.append(f"{best.table} is read from {best.name}, not {names}; --topic chooses")
     return best
+
+
+def _rank(t: _Topic) -> tuple[Any, ...]:
+    return not t.values, _is_derived(t), "wheel" not in t.name, list(_TYPES).index(t.kind), -len(t.values), t.name
 
 
 def _is_derived(topic: _Topic) -> bool:

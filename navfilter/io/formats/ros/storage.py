@@ -61,7 +61,9 @@ def _stored(path: Path, wanted: Wanted, sizes: Counter[Channel], log: Log, *, pa
         opening = file.read(8)
     if opening.startswith(_ZSTD) and packed:
         with TemporaryDirectory(prefix="navfilter-") as scratch, path.open("rb") as file:
-            archives.copy_unpacked(mcap.open_zstd(file), path, plain := Path(scratch, "bag"), log.name)
+            archives.copy_bounded(
+                mcap.open_zstd(file), plain := Path(scratch, "bag"), archives.room_for(path), log.name
+            )
             yield from _stored(plain, wanted, sizes, log, packed=False)
     elif opening == mcap.MAGIC:
         for message in mcap.messages(path, log):

@@ -77,7 +77,7 @@ class Stack:
     def _follow(self, step: Record, ranges: Records, mark: Mark, held: Held, kept: list[Epoch]) -> bool:
         """Add the epoch to those `kept`, if something tells how far the antenna and the clock have moved since."""
         limits, last, centre = self._tuning.paper, kept[-1], complex(step["centre"])
-        seconds, lately = mark.time - last.mark.time, mark.time - self._tuning.resampling.longest_hold
+        seconds, lately = mark.time - last.mark.time, mark.time - self._tuning.range_window.velocity_age
         before = next((e for e in reversed(kept) if e.mark.time >= lately and e.velocity is not None), None)
         rates, velocity = self._rates(step, ranges, self._position, before)
         if before and before.velocity is not None:
@@ -202,7 +202,7 @@ class Stack:
         if newest.velocity is not None:
             velocity, speed_sigma = complex(*newest.velocity[:2]), 1 / newest.rates.weight.mean()
         elif len(window) > 1:
-            latest = ages >= min(-self._tuning.resampling.longest_hold, ages[-2])
+            latest = ages >= min(-self._tuning.range_window.velocity_age, ages[-2])
             spacing = ages[latest] - ages[latest].mean()
             velocity = complex(spacing @ points[latest] / (spacing @ spacing))
             speed_sigma = math.hypot(*_unit_variances(self._along_travel(window).rows.weighted)[:2] ** 0.5)

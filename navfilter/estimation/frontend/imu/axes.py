@@ -27,7 +27,7 @@ class AxesCheck:
     """Compares changes of velocity from chord to chord, forward + i·left, in m/s."""
 
     def __init__(self, tuning: Tuning) -> None:
-        self._tuning = tuning.strapdown
+        self._tuning, self._chords = tuning.strapdown, tuning.chords
         self._turn_sign = self._force_sign = 1
         self._turn_support = np.zeros(2)  # as it is, and mirrored
         self._force_support = np.zeros((2, len(MOUNTINGS)))
@@ -47,7 +47,7 @@ class AxesCheck:
     def weigh(self, chord: Chord) -> None:
         previous, self._previous = self._previous, chord
         # A corner may cost a chord. A longer gap may hide a reversal, which makes a left turn look like a right one.
-        if previous is None or chord.start - previous.end > 1.5 * self._tuning.mean_time:
+        if previous is None or chord.start - previous.end > self._chords.longest_gap * self._tuning.mean_time:
             return
         ratio = chord.velocity / previous.velocity
         dt, speed = chord.middle - previous.middle, (abs(chord.velocity) + abs(previous.velocity)) / 2
@@ -74,7 +74,7 @@ class AxesCheck:
 
         It is never negative, since multipath and slopes make changes that have none.
         """
-        variance = self._noise + abs(self._tuning.least_move * sensed) ** 2 + 1e-9
+        variance = self._noise + abs(self._chords.sensor_error * sensed) ** 2 + 1e-9
         ratio = (variance + abs(seen) ** 2) / (variance + abs(seen - sensed * factors) ** 2)
         return 2 * np.log(np.maximum(ratio, 1.0))
 

@@ -26,7 +26,7 @@ class Chords:
     """Only those along which the fixes move in a line. That leaves out stops, and most noise and jumps."""
 
     def __init__(self, tuning: Tuning) -> None:
-        self._tuning = tuning.strapdown
+        self._tuning, self._detour = tuning.strapdown, tuning.chords.detour
         self.running = False
         self._yaw, self._delta_v = 0.0, 0j
         self._begin(math.nan, math.nan, math.nan)
@@ -63,7 +63,7 @@ class Chords:
         if round(span / self._tuning.mean_time, 1) < 1:
             return None
         chord = None
-        if self._path < (1 + self._tuning.least_move) * abs(self._travel):
+        if self._path < (1 + self._detour) * abs(self._travel):
             means = self._travel / span, self._yaw_area / span, self._delta_v_area / span
             chord = Chord(self._start, time, *means, self._most_yaw - self._least_yaw)
         self._begin(time, lat, lon)

@@ -11,12 +11,11 @@ from navfilter.estimation.frontend.imu.chords import Chord
 from navfilter.estimation.models.tuning import Tuning
 
 MOST_CHORDS = 40  # remembered
-FEWEST_CHORDS = 3  # on either side of a jump; with fewer, one bad fix could make it
 
 
 class SwivelCheck:
     def __init__(self, tuning: Tuning) -> None:
-        self._tuning = tuning.strapdown
+        self._tuning, self._fewest, self._missing = tuning.strapdown, tuning.chords.fewest, tuning.chords.missing_force
         self._straights: deque[Chord] = deque(maxlen=MOST_CHORDS)
         self._last: Chord | None = None
         self._least_speed = self._spent = 0.0
@@ -38,7 +37,7 @@ class SwivelCheck:
         self._spent += abs(delta_v)
         needed = self._least_speed * abs(self._yaw_rate)
         # A smaller force could hide in the tilt error.
-        lacking = needed > max(limits.least_move * GRAVITY, 3 * abs(self._force))
+        lacking = needed > max(limits.least_move * GRAVITY, self._missing * abs(self._force))
         turning = abs(self._yaw_rate) * limits.mean_time > limits.least_move / 2
         self._wait = limits.mean_time if turning and (lacking or self._wait > 0) else self._wait - dt
         return self._wait > 0
@@ -59,9 +58,9 @@ class SwivelCheck:
             return None  # in a bend, fixes that are late would look like a jump
         self._straights.append(chord)
         chords = list(self._straights)
-        if min(abs(recent.velocity) for recent in chords[-FEWEST_CHORDS:]) < self._tuning.slowest_course:
+        if min(abs(recent.velocity) for recent in chords[-self._fewest :]) < self._tuning.slowest_course:
             return None
-        counts = range(FEWEST_CHORDS, min(len(chords) - FEWEST_CHORDS, 3 * FEWEST_CHORDS) + 1)
+        counts = range(self._fewest, min(len(chords) - self._fewest, 3 * self._fewest) + 1)
         evidence, count = max(((self._evidence(chords, count), count) for count in counts), default=(0.0, 0))
         if evidence < 2 * self._tuning.convincing:  # once for the jump, and once for the choice of its time
             return None
@@ -72,7 +71,7 @@ class SwivelCheck:
         """Twice the log likelihood ratio of a jump before the last `count` chords, or 0 if it is no swivel."""
         least, before, after = self._tuning.least_move, chords[-count - 1], chords[-count:]
         turn = abs(after[-1].yaw - before.yaw)
-        if turn < least or any(abs(_offset(chord, before)) < least / 2 for chord in after[-FEWEST_CHORDS:]):
+        if turn < least or any(abs(_offset(chord, before)) < least / 2 for chord in after[-self._fewest :]):
             return 0.0
         jump, evidence = _fit_jump(chords, count)
         # A vehicle that backs out of a bay also turns, and its course less yaw jumps by half a turn.

@@ -94,7 +94,7 @@ def test_a_receiver_that_repeats_its_last_fix_is_not_followed(seed):
 def test_a_disagreement_that_stays_is_blamed_on_dead_reckoning(seed, column, change, end):
     run = change_odometry(simulated(seed=seed), column, change, 100, end)
     track = replayed(run).track
-    assert errors(track, run).max() < 150
+    assert errors(track, run).max() < 22
     assert errors(track, run, start=220).max() < 10
 
 

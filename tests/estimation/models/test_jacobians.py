@@ -130,6 +130,49 @@ def test_the_noise_inputs_are_the_derivatives_by_the_sensors_errors(name):
         assert ratio * (1 + x[s.SPEED_SCALE] + x[s.SLIP]) == pytest.approx(1, abs=0.02)
 
 
+def noise_inputs(stage, source):
+    """The rows of G that belong to one source of noise."""
+    return stage["G"][: stage["noises"]][stage["noise_source"][: stage["noises"]] == source].copy()
+
+
+@pytest.mark.parametrize("name", ["imu", "imu and wheel"])
+def test_the_accelerometers_noise_inputs_are_the_derivatives_by_its_change_of_velocity(name):
+    stage, step, node, model, ranges, x = random_case(name, 0)
+
+    def predicted(error):
+        moved = np.array([step])[0]
+        moved["imu"]["delta_v"] += error / complex(*x[s.IMU_FRAME : s.IMU_FRAME + 2])  # the noise is in the plane
+        linearise_transition(stage, moved, node, model, ranges, x)
+        return stage["predicted"].copy()
+
+    numerical = [(predicted(1e-3 * axis) - predicted(-1e-3 * axis)) / 2e-3 for axis in (1, 1j)]
+    assert noise_inputs(stage, noise.FORCE) == pytest.approx(np.array(numerical), abs=1e-8)
+
+
+def test_without_a_gyro_the_steering_noise_enters_as_a_turn_would():
+    stage, step, node, model, ranges, x = random_case("wheel, no gyro", 0)
+
+    def predicted(turn):
+        turned = np.array([step])[0]
+        turned["motion"]["has_turn"], turned["motion"]["turn"] = True, x[s.GYRO_BIAS] * step["dt"] + turn
+        linearise_transition(stage, turned, node, model, ranges, x)
+        return stage["predicted"].copy()
+
+    numerical = (predicted(1e-4) - predicted(-1e-4)) / 2e-4
+    linearise_transition(stage, step, node, model, ranges, x)
+    assert noise_inputs(stage, noise.STEERING) == pytest.approx(numerical[None], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("source", "rates"), [(noise.MANOEUVRE, [s.VELOCITY, s.VELOCITY + 1]), (noise.CLOCK, [s.CLOCK_RATE])]
+)
+def test_noise_on_a_rate_acts_for_half_the_step(source, rates):
+    stage, step, node, model, ranges, x = random_case("ranges alone", 0)
+    linearise_transition(stage, step, node, model, ranges, x)
+    half_step = (np.eye(s.KEYS) + stage["F"]) / 2
+    assert noise_inputs(stage, source) == pytest.approx(half_step[:, rates].T, abs=0.005)  # the velocity also decays
+
+
 def test_the_modes_above_reach_every_kind_of_measurement():
     reached = set()
     for name in MODES:

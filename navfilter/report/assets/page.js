@@ -1,4 +1,4 @@
-// Draws the charts that packing.py wrote into the page, and keeps their time axes together.
+// Draws the charts that page.py wrote into the page, and keeps their time axes together.
 
 const MARGIN = { l: 64, r: 10, t: 8, b: 42 };
 const SHORTEST_SPAN = 2; // s

@@ -39,7 +39,7 @@ def time_offset(observations: list[Records], ephemerides: Ephemerides, likely: S
         return _redundancy(epoch[kept], system[kept], len(stamps))
 
     possible, as_stamped = _redundancy(epoch, system, len(stamps)).sum(), agreeing(0).sum()
-    if 2 * as_stamped >= possible:
+    if as_stamped >= _GOOD_FIT * possible:
         return 0
     scores = {}
     for offset in dict.fromkeys([*likely, *range(-_WIDEST, _WIDEST + 1)]):  # of equal scores the first wins

@@ -42,8 +42,8 @@ def test_more_seeds_and_values_reuse_the_earlier_runs(cli, tmp_path, results):
     cli(*SHORT, "--seeds", 2, "--sweep", "window=5", "-o", tmp_path / "grown")
     wider = (*SHORT, "--seeds", 3, "--sweep", "window=5,20", "-o")
     assert "4 done, 2 up to date" in cli(*wider, tmp_path / "grown", "--jobs", 1).out
-    cli(*wider, tmp_path / "reset", "--jobs", 2)
-    assert results(tmp_path / "grown") == results(tmp_path / "reset")
+    cli(*wider, tmp_path / "fresh", "--jobs", 2)
+    assert results(tmp_path / "grown") == results(tmp_path / "fresh")
     breakdown = pd.read_csv(tmp_path / "fresh/runs.csv").groupby("value")["breakdown_median"].mean()
     assert breakdown[5] < breakdown[20]
 

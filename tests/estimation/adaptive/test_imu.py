@@ -105,7 +105,7 @@ def test_the_covariance_stays_symmetric_through_a_long_drive(monkeypatch):
     release, asymmetries = Hypothesis.release, []
 
     def watched(hypothesis):
-        P = hypothesis.state["belief"]["P"][0]
+        P = hypothesis.beliefs[0, :-1]
         asymmetries.append(abs(P - P.T).max())
         return release(hypothesis)
 

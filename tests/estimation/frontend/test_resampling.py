@@ -36,7 +36,7 @@ def test_a_hole_separates_stretches():
     assert [signal.resumes(time) for time in (5, 12, 30)] == [5, 15, np.inf]
 
 
-@given(st.lists(st.integers(0, 200), max_sigmas=6))
+@given(st.lists(st.integers(0, 200), max_size=6))
 def test_splitting_and_forgetting_change_no_reading(cuts):
     rng = np.random.default_rng(1)
     time, value = np.cumsum(rng.choice([0.1, 0.1, 0.1, 0.3, 2.0], 200)), rng.normal(sigmas=200)

@@ -55,7 +55,8 @@ def test_faults_a_thousand_times_larger_do_not_move_the_promised_rows(method, se
         ).track
         for factor in (1, 1000)
     )
-    both = small.merge(large, on="time").query("tolerated_satellites_x >= @count and tolerated_satellites_y >= @count")
+    both = small.merge(large, on="time")
+    both = both[(both.tolerated_satellites_x >= count) & (both.tolerated_satellites_y >= count)]
     assert count >= 2 and len(both) >= 20
     assert abs(both.lat_x - both.lat_y).max() < 1e-6 and abs(both.lon_x - both.lon_y).max() < 1e-6
     assert errors(large, run, 0).max() < 10

@@ -39,7 +39,7 @@ def test_a_hole_separates_stretches():
 @given(st.lists(st.integers(0, 200), max_size=6))
 def test_splitting_and_forgetting_change_no_reading(cuts):
     rng = np.random.default_rng(1)
-    time, value = np.cumsum(rng.choice([0.1, 0.1, 0.1, 0.3, 2.0], 200)), rng.normal(sigmas=200)
+    time, value = np.cumsum(rng.choice([0.1, 0.1, 0.1, 0.3, 2.0], 200)), rng.normal(size=200)
     whole, signal = signal_of(time, value), Signal(1, default_tuning())
     for rows in np.split(np.arange(200), sorted(cuts)):
         signal.extend(time[rows], value[rows, None])

@@ -44,6 +44,7 @@ class Estimate:
     tolerated_satellites: int | None = None
     breakdown_exact: int | None = None
     height: float | None = None
+    vertical_protection: float | None = None
 
 
 _estimated = itemgetter(*(COLUMNS.index(field.name) for field in fields(Estimate)))

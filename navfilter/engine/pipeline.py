@@ -168,7 +168,9 @@ class Pipeline:
         columns, verdicts = self._guarantees.assess(steps, solution), None
         columns["height"] = heights
         if self._protection:
-            columns["protection"] = self._protection.levels(steps, ranges, estimates["point"])
+            columns["protection"], columns["vertical_protection"] = self._protection.levels(
+                steps, ranges, estimates, heights
+            ).T
         if self._config.breakdown:
             columns["satellite_breakdown"], columns["tolerated_satellites"] = bounds["breakdown"], bounds["tolerated"]
         if len(ranges):

@@ -87,6 +87,8 @@ def replay_drive(
     track = pd.DataFrame(np.concatenate([part.table for part in rows]), columns=list(COLUMNS), copy=False)
     if not config.protection:
         del track["protection"]
+    if not config.protection or drive.pseudoranges is None:
+        del track["vertical_protection"]
     track["fix"] = np.array(FIX_LABELS)[track["fix"].to_numpy(int)]
     track = track.astype(dict.fromkeys(COUNTS + SATELLITE_COUNTS, "Int64"))
     if drive.pseudoranges is None and "height" not in drive.fixes:

@@ -11,7 +11,7 @@ COLUMNS = (
     *("time", "lat", "lon", "east", "north", "heading", "speed", "radius95", "fix"),
     *("breakdown", "tolerated_fixes", "flagged_fixes", "heading_observable", "breakdown_exact", "tolerated_satellites"),
     *("protection", "gyro_bias", "speed_scale", "gps_delay"),
-    *("satellites", "rejected_satellites", "satellite_breakdown", "height"),
+    *("satellites", "rejected_satellites", "satellite_breakdown", "height", "vertical_protection"),
 )
 COUNTS = ("breakdown", "tolerated_fixes", "flagged_fixes", "heading_observable")
 SATELLITE_COUNTS = (

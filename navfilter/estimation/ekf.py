@@ -146,6 +146,7 @@ def _fixed_model(config: Config, tuning: Tuning) -> Records:
     model["prior"][[s.SLIP, s.DELAY, s.WHEEL_LAG]] = 0.0
     told, fix_sigma = config.ekf, config.ekf.fix_sigma or config.gps_sigma
     variances[noise.FIX] = (fix_sigma or tuning.ekf.usual_sigma) ** 2
+    variances[noise.RANGE] = 1.0  # all of a range's expected error is taken to be white
     variances[noise.DISTANCE] = told.speed_sigma**2 / 10  # stated for a second at 10 m/s, and so for 10 m
     variances[noise.TURN] = math.radians(told.yaw_rate_sigma_deg) ** 2
     if told.speed_scale_sigma is not None:

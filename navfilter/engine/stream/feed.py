@@ -188,6 +188,8 @@ class Feed:
                 del row[name]
         if not self._protection:
             del row["protection"]
+        if not (self._protection and "pseudoranges" in self._seen):
+            del row["vertical_protection"]
         return row
 
 

@@ -4,12 +4,13 @@ import math
 
 from navfilter.core.numerics.arrays import Floats, Record, Records
 from navfilter.core.numerics.compiled import kernel, part
-from navfilter.estimation.adaptive.fix_weights import judge_fix
-from navfilter.estimation.kalman.algebra import by_key, copy_belief, gain, mean, predict, project
+from navfilter.estimation.adaptive.fix_weights import gaussian, judge_fix
+from navfilter.estimation.adaptive.range_weights import reweigh_ranges
+from navfilter.estimation.kalman.algebra import by_key, copy_belief, gain, mean, predict, project, row_times
 from navfilter.estimation.kalman.motion_mode import choose_mode, find_clock_jump
 from navfilter.estimation.kalman.passes import OTHER_SPARE, SPARE, ranges_of, review_row, update
-from navfilter.estimation.models.measurements import linearise_measurements
-from navfilter.estimation.models.state import CLOCK
+from navfilter.estimation.models.measurements import STANDSTILL, linearise_measurements
+from navfilter.estimation.models.state import CLOCK, VELOCITY
 from navfilter.estimation.models.transition import linearise_transition
 
 UNKNOWNS = 4  # of one epoch: a position and a clock
@@ -32,6 +33,12 @@ def decide(
     step, node, own, before = steps[k], nodes[k], ranges_of(steps, ranges, k), stage.before[:]
     by_key(node, mean(now), node.known, before)
     choose_mode(mode, before, now, step, node, model)
+    node.stopped = 0.0
+    if node.ranged:
+        _note_velocity_error(node, now)
+    _inherit_residuals(ranges, step.first_range - steps[0].first_range, len(own))
+    by_key(node, mean(now), node.known, node.state)
+    reweigh_ranges(steps, nodes, ranges, model, k, k + 1)
     copy_belief(now, spare, node.size)
     while True:
         linearise_transition(stage, step, node, model, own, before)
@@ -56,9 +63,42 @@ def decide(
             if stage.row_signal[row] >= 0:
                 project(stage, node, row, spare, gain(store, row))
                 review_row(stage, step, node, model, own, row)
+        reweigh_ranges(steps, nodes, ranges, model, k, k + 1)
+    if len(own) and stage.first_row[STANDSTILL] < stage.first_row[STANDSTILL + 1]:
+        node.stopped = _chance_of_stop(stage, store, node, model, spare)
     node.agreement = _agreement(own, model) if len(own) else node.weight
     update(stage, store, step, node, model, own, now)
     by_key(node, mean(now), node.size, node.state)
+
+
+@part
+def _note_velocity_error(node: Record, P: Floats) -> None:
+    east, north, root = VELOCITY, VELOCITY + 1, node.velocity_root
+    root[0] = math.sqrt(max(P[east, east], 1e-9))
+    root[1] = P[east, north] / root[0]
+    root[2] = math.sqrt(max(P[north, north] - root[1] ** 2, 0.0))
+
+
+@part
+def _inherit_residuals(ranges: Records, first: int, count: int) -> None:
+    """The reweighting starts from each satellite's last epoch."""
+    for i in range(first, first + count):
+        signal = ranges[i]
+        signal.residual = signal.rate_residual = signal.uncertainty = 0.0
+        if signal.slot >= 0 and 0 < signal.previous <= i:
+            signal.residual = ranges[i - signal.previous].residual
+            signal.rate_residual = ranges[i - signal.previous].rate_residual
+
+
+@part
+def _chance_of_stop(stage: Record, store: Floats, node: Record, model: Record, belief: Floats) -> float:
+    """Bayes' rule, from a belief that has taken in the step's rates."""
+    row = stage.first_row[STANDSTILL]
+    for axis in range(2):
+        project(stage, node, row + axis, belief, gain(store, row + axis))
+    velocity = complex(stage.innovation[row], stage.innovation[row + 1])
+    density = gaussian(velocity, stage.S[row], row_times(stage, node, row, gain(store, row + 1)), stage.S[row + 1])
+    return density / (density + model.tuning.ranges.moving_density)
 
 
 @part
@@ -85,4 +125,5 @@ def _agreement(ranges: Records, model: Record) -> float:
 def report_ranges(ranges: Records, model: Record) -> None:
     for i in range(len(ranges)):
         ranges[i].rejected = ranges[i].normalised > model.tuning.ranges.rejected
-        ranges[i].excess = math.nan if math.isnan(ranges[i].pseudorange) else ranges[i].residual
+        if math.isnan(ranges[i].pseudorange):
+            ranges[i].excess = math.nan

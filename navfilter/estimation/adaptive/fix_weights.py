@@ -38,15 +38,15 @@ def reweigh_fixes(steps: Records, nodes: Records, model: Record, first: int, end
 def _weight(step: Record, node: Record, cross: float, chance: float, tuning: Record) -> float:
     """Bayes' rule, for two Gaussians (the usual residual, and multipath setting in) against an outlier."""
     east, north = node.residual_variance[0], node.residual_variance[1]
-    usual = _gaussian(node.residual, east, cross, north)
+    usual = gaussian(node.residual, east, cross, north)
     onset = tuning.onset_size**2
-    sudden = _gaussian(node.residual, east + onset, cross, north + onset)
+    sudden = gaussian(node.residual, east + onset, cross, north + onset)
     inlier = (1 - chance) * ((1 - tuning.onset_chance) * usual + tuning.onset_chance * sudden)
     return max(inlier / (inlier + chance * _as_outlier(node, tuning)), LEAST_WEIGHT)
 
 
 @part
-def _gaussian(residual: complex, east: float, cross: float, north: float) -> float:
+def gaussian(residual: complex, east: float, cross: float, north: float) -> float:
     determinant = max(east * north - cross**2, 1e-9 * east * north)
     distance = (
         north * residual.real**2 - 2 * cross * residual.real * residual.imag + east * residual.imag**2

@@ -36,7 +36,11 @@ class Hypothesis:
         state = np.zeros(1, window.STATE)
         state["mode"] = first_mode()
         return cls(
-            model, state, np.zeros((2, 1, 0)), Layout(), *(Tape(np.empty(0, kind)) for kind in (STEP, s.NODE, RANGE))
+            model,
+            state,
+            np.zeros((2, 1, 0)),
+            Layout(model[0]["tuning"]["ranges"]["longest_loss"]),
+            *(Tape(np.empty(0, kind)) for kind in (STEP, s.NODE, RANGE)),
         )
 
     @property

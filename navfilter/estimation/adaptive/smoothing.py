@@ -7,6 +7,7 @@ import numpy as np
 from navfilter.core.numerics.arrays import Integers, Record, Records
 from navfilter.estimation.adaptive.decisions import report_ranges
 from navfilter.estimation.adaptive.fix_weights import reweigh_fixes
+from navfilter.estimation.adaptive.range_weights import reweigh_ranges
 from navfilter.estimation.adaptive.variances import HISTORY_SHAPE, learn_variances
 from navfilter.estimation.kalman.smoother import Belief, Smoother
 from navfilter.estimation.models import noise
@@ -35,6 +36,7 @@ class RobustSmoother(Smoother):
             self.sweep(np.empty(0, ESTIMATE))
             reweigh_fixes(steps, nodes, model, 0, count)
             learn_variances(steps, nodes, model, 0, 0, count, np.zeros(HISTORY_SHAPE))
+            reweigh_ranges(steps, nodes, self.ranges, model, 0, count)
         estimates = self.solve()
         report_ranges(self.ranges, model)
         return estimates

@@ -67,6 +67,7 @@ def _apply_floors(steps: Records, nodes: Records, model: Record, first: int, end
         correlated, slip = max(correlated, step.quality.correlated_error**2), max(slip, step.quality.slip**2)
         multipath, offset = correlated, tuning.offset_share**2 * correlated
         if node.ranged:
+            _at_least(node, noise.MANOEUVRE, model.tuning.ranges.least_manoeuvre**2)
             hidden = model.tuning.output.hidden_share * step.gnss_only.hidden
             multipath += offset + hidden**2 + step.quality.scatter**2 + model.variances[noise.MULTIPATH]
             offset = (model.tuning.ranges.nlos_offset * variance_of(node, noise.NLOS) ** 2) ** 2

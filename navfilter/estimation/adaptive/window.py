@@ -9,6 +9,7 @@ from navfilter.core.numerics.compiled import kernel, part
 from navfilter.estimation.adaptive.decisions import decide, report_ranges
 from navfilter.estimation.adaptive.fix_weights import reweigh_fixes
 from navfilter.estimation.adaptive.model_average import AVERAGE, apply_live, weigh
+from navfilter.estimation.adaptive.range_weights import reweigh_ranges
 from navfilter.estimation.adaptive.rejection import REJECTION, alternative_distance, has_timed_out, start_counting
 from navfilter.estimation.adaptive.variances import HISTORY_SHAPE, learn_variances
 from navfilter.estimation.kalman.algebra import by_key, clear_belief, copy_belief, mean
@@ -89,6 +90,7 @@ def advance(
             backward(stages, stores, steps, nodes, ranges, model, first, end, estimates[:0])
             reweigh_fixes(steps, nodes, model, first, end)
             learn_variances(steps, nodes, model, first, keep, end, state.history)
+            reweigh_ranges(steps, nodes, ranges, model, first, end)
             forward(stages, stores, steps, nodes, ranges, model, first, keep, prior)
             copy_belief(prior, now, node.size)
             forward(stages, stores, steps, nodes, ranges, model, keep, end, now)

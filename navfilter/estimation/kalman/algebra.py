@@ -191,6 +191,8 @@ def project(stage: Record, node: Record, row: int, belief: Floats, k: Floats) ->
     moved = _sparse_dot(stage, count, mean(belief)) - dot(stage.H[row], node.state, node.keys)
     stage.innovation[row] = stage.residual[row] - moved
     stage.S[row] = max(_sparse_dot(stage, count, k), 0.0) + stage.row_variance[row]
+    stage.slot_value[row] = mean(belief)[stage.row_slot[row]] if stage.row_slot[row] >= 0 else 0.0
+    stage.misfit[row] = stage.innovation[row] + stage.slot_value[row]
 
 
 @part
@@ -225,9 +227,12 @@ def step_back(stage: Record, node: Record, store: Floats, N: Floats, scratch: Fl
     n, r, work = node.size, mean(N), mean(scratch)
     for i in range(n):
         work[i] = mean(store)[i] + dot(store[i], r, n)
+    for row in range(stage.rows):
+        stage.slot_value[row] = work[stage.row_slot[row]] if stage.row_slot[row] >= 0 else 0.0
+        stage.misfit[row] = stage.residual[row] + dot(stage.H[row], node.state, node.keys)
     by_key(node, work, n, node.state)
-    for i in range(stage.slots):
-        stage.slot_value[i] = work[stage.slot[i]]
+    for row in range(stage.rows):
+        stage.misfit[row] -= dot(stage.H[row], node.state, node.keys)
     for source in range(noise.SLOTS):
         node.rss[source] = node.redundancy[source] = 0.0
 

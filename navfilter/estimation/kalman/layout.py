@@ -14,7 +14,7 @@ from navfilter.estimation.models import state as s
 from navfilter.estimation.models.satellites import SLOT, no_slots
 
 _PLACES = np.dtype([("keys", "i8"), ("used", "i8"), ("slots", "i8"), ("place", "i2", s.KEYS)], align=True)
-_POOLED = np.dtype([*SLOT.descr, ("place", "i8")])
+_POOLED = np.dtype([*SLOT.descr, ("place", "i8"), ("row", "i8")])
 
 
 class Layout:
@@ -29,7 +29,7 @@ class Layout:
         return -(-int(self._now["used"][0]) // SIMD_WIDTH) * SIMD_WIDTH
 
     def assign(self, steps: Records, nodes: Records, ranges: Records) -> None:
-        """Write each node's `keys`, `place`, `known`, `used` and `size`, and each range's `slot` and `slot_age`."""
+        """Write each node's `keys`, `place`, `known`, `used` and `size`, and each range's `slot` and its history."""
         lacking = self._now["slots"][0] + len(ranges) - len(self._pool) if self._release_after else 0
         if lacking > 0:
             self._pool = joined(self._pool, no_slots(lacking, _POOLED))
@@ -53,7 +53,7 @@ def _assign(states: Records, pool: Records, release: float, steps: Records, node
                 _include(now, s.SYSTEM_BIAS + ranges[i].system - 1, s.SYSTEM_BIAS + ranges[i].system)
             ranges[i].slot = -1
             if release and ranges[i].pseudorange == ranges[i].pseudorange:
-                _take_slot(now, pool, release, ranges[i], step.time)
+                _take_slot(now, pool, release, ranges[i], step.time, step.first_range + i - first)
         node.keys, node.used, node.size = _rounded(now.keys), now.used, _rounded(now.used)
         for key in range(s.KEYS):
             node.place[key] = now.place[key]
@@ -73,16 +73,19 @@ def _include(now: Record, first: int, end: int) -> None:
 
 
 @part
-def _take_slot(now: Record, pool: Records, release: float, signal: Record, time: float) -> None:
+def _take_slot(now: Record, pool: Records, release: float, signal: Record, time: float, row: int) -> None:
     """The satellite's own slot, or else one that has been released, or else a new one."""
-    chosen, signal.slot_age = now.slots, np.inf
+    chosen, signal.slot_age, signal.previous = now.slots, np.inf, 0
     for i in range(now.slots):
         if pool[i].system == signal.system and pool[i].sat == signal.sat:
-            chosen, signal.slot_age = i, time - pool[i].seen
+            chosen = i
+            if time - pool[i].seen <= release:
+                signal.slot_age, signal.previous = time - pool[i].seen, row - pool[i].row
             break
         if time - pool[i].seen > release and (chosen == now.slots or pool[i].seen < pool[chosen].seen):
             chosen = i
     slot = pool[chosen]
     if chosen == now.slots:
         slot.place, now.used, now.slots = now.used, now.used + 1, now.slots + 1
+    slot.row = row
     slot.system, slot.sat, slot.seen, signal.slot = signal.system, signal.sat, time, slot.place

@@ -16,8 +16,7 @@ def write_output(estimate: Record, step: Record, node: Record, model: Record, x:
     """The position is the model average of those with and without a delay, and its covariance that of the mixture."""
     point, velocity, heading = plane(x, s.POSITION), plane(x, s.VELOCITY), plane(x, s.HEADING)
     hidden = _hidden_variance(step, node, model)
-    widening = model.tuning.ranges.radius_factor**2 if node.ranged and model.lasting_errors else 1.0
-    east, cross, north = widening * P[0, 0] + hidden, widening * P[0, 1], widening * P[1, 1] + hidden
+    east, cross, north = P[0, 0] + hidden, P[0, 1], P[1, 1] + hidden
 
     # Most logs have no delay, and estimating one costs accuracy. So it is applied as far as the evidence calls for.
     delay, variance = x[s.DELAY], P[s.DELAY, s.DELAY]

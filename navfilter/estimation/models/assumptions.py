@@ -60,7 +60,6 @@ def make_model(config: Config, tuning: Tuning) -> Records:
         "offset": tuning.receiver.offset_share * settings.multipath_sigma,
         "receiver_velocity": tuning.gnss_only.velocity_noise,
         "manoeuvre": tuning.gnss_only.gentlest * tuning.gnss_only.motion_ratio**2,
-        "range": 1.0,  # a factor on each range's expected error
     }
     model["variances"] = [*((derived.get(name) or getattr(settings, f"{name}_sigma")) ** 2 for name in noise.NAMES), 1]
     model["most"] = model["variances"][: noise.SOURCES] * settings.most_growth**2

@@ -33,15 +33,23 @@ NON_HOLONOMIC = _source("non_holonomic")
 CLOCK = _source("clock")
 CLOCK_OFFSET = _source("clock_offset")
 RANGE = _source("range")
+MULTIPATH_RANGE = _source("range_multipath")
 RATE = _source("rate")
 # No noise, but learned alike: the share of ranges that are NLOS.
 NLOS = _source("nlos")
 SOURCES = len(NAMES)
 UNLEARNED, SLOTS = SOURCES, SOURCES + 1  # a spare slot whose variance stays 1
 # Those that are known beforehand to within a small factor.
-STEADY = [GYRO_WALK, FORCE, TILT, NON_HOLONOMIC, RANGE, RATE, NLOS]
+STEADY = [GYRO_WALK, FORCE, TILT, NON_HOLONOMIC, RANGE, MULTIPATH_RANGE, RATE, NLOS]
 
 
 @part
 def variance_of(node: Record, source: int) -> float:
     return float(node.long_term[source]) * float(node.short_term[source])
+
+
+@part
+def add_evidence(node: Record, source: int, redundancy: float, squared: float) -> None:
+    """A residual whose square was `squared` times what the source's present variance leads one to expect."""
+    node.rss[source] += redundancy * squared * variance_of(node, source)
+    node.redundancy[source] += redundancy

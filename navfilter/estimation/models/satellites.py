@@ -1,10 +1,11 @@
 """Pseudoranges and their rates made ready for an estimator, and the geometry of an epoch's satellites."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from navfilter.core.geodesy import EARTH_ROTATION, LIGHT_SPEED, LocalFrame, to_ecef
+from navfilter.core.geodesy import EARTH_RADIUS, EARTH_ROTATION, LIGHT_SPEED, LocalFrame, to_ecef
 from navfilter.core.numerics.arrays import Complexes, Floats, Integers, Record, Records
 from navfilter.core.numerics.compiled import part
 from navfilter.estimation.models.tuning import Tuning
@@ -36,6 +37,16 @@ def take_slot(slots: Records, signal: Record, time: float) -> tuple[int, bool]:
             oldest = slot
     slots[oldest].system, slots[oldest].sat, slots[oldest].seen = signal.system, signal.sat, time
     return oldest, True
+
+
+@part
+def sight(signal: Record, point: complex, height: float, centre: complex) -> tuple[float, complex, float]:
+    """The geometric range from an antenna, and its derivatives by the antenna's point and by its height."""
+    slope = (point - centre) / EARTH_RADIUS  # the ground falls away from the plane
+    across = signal.point - point - slope * height
+    up = signal.up - height + abs(slope) ** 2 * EARTH_RADIUS / 2
+    distance = math.sqrt(across.real**2 + across.imag**2 + up**2)
+    return distance, (slope * up - across) / distance, -(up + (across * slope.conjugate()).real) / distance
 
 
 def place_satellites(ranges: Records, frame: LocalFrame, tuning: Tuning) -> None:

@@ -16,7 +16,7 @@ from navfilter.estimation.models.noise import variance_of
 from navfilter.estimation.models.state import KEYS
 
 MAX_SATELLITES = 64
-MAX_NOISES, MAX_KINDS, MAX_ROWS = 24, 24, 16 + 2 * MAX_SATELLITES
+MAX_NOISES, MAX_KINDS, MAX_ROWS = 28, 24, 24 + 2 * MAX_SATELLITES
 
 ENTRY = np.dtype([("row", "i4"), ("column", "i4"), ("value", "f8")])
 STAGE = np.dtype(
@@ -51,7 +51,8 @@ STAGE = np.dtype(
         ("offset", "f8", KEYS),
         ("columns", "i8", KEYS + 1),  # a vector in compressed form
         ("values", "f8", KEYS + 1),
-        ("slot_value", "f8", MAX_SATELLITES),
+        ("slot_value", "f8", MAX_ROWS),  # the estimate of the state that adds to the row
+        ("misfit", "f8", MAX_ROWS),  # the row's residual against the estimate, with that state left in it
         ("innovation", "f8", MAX_ROWS),
         ("S", "f8", MAX_ROWS),
         ("inflation", "f8", MAX_ROWS),  # the variance that the robust loss added to S

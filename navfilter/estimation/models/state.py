@@ -46,7 +46,6 @@ HEIGHT = _variable(1)  # m
 CLOCK = _variable(1)  # m
 CLOCK_RATE = _variable(1)  # m/s
 CLIMB = _variable(1)  # m/s
-RANGE_OFFSET = _variable(2)  # m: the error of position that the ranges share
 SYSTEM_BIAS = _variable(MAX_SYSTEMS - 1)  # m, for each constellation after the first; each is a block of its own
 KEYS = -(-sum(_widths) // SIMD_WIDTH) * SIMD_WIDTH
 
@@ -75,6 +74,8 @@ NODE = np.dtype(
         ("suspicion", "f8"),  # the probability that they have
         ("clock_jump", "f8"),  # m
         ("weight", "f8"),  # of the fix: the probability that it is no outlier
+        ("velocity_root", "f8", 3),  # the Cholesky factor of the velocity's covariance before this step, by rows
+        ("stopped", "f8"),  # the probability that the vehicle is at rest, by the Doppler
         ("agreement", "f8"),  # from 0 to 1: how well the satellites bear the track out
         ("residual", "c16"),  # m: the fix's innovation, or after a backward pass its leave-one-out residual
         ("residual_variance", "f8", 2),

@@ -133,12 +133,26 @@ RANGE = np.dtype(
         ("fault", "f8"),  # m by which the guard found it wrong, if it excluded it; else 0
         ("slot", "i8"),  # the place of its satellite's own state, or -1
         ("slot_age", "f8"),  # s since the satellite last had it; infinite if it is new
-        ("weight", "f8"),  # from here on, the values of the hypothesis that owns this copy
-        ("residual", "f8"),
-        ("normalised", "f8"),  # the size of the residual, in standard deviations
+        ("previous", "i4"),  # how many rows back its last range is; 0 if it is new
+        # From here on, the values of the hypothesis that owns this copy. See adaptive/range_weights.py.
+        ("earlier_variance", "f4"),  # the `bias_variance` of that last range
+        ("earlier_misfit", "f4"),  # and its `rate_misfit`
+        ("bias_variance", "f4"),  # m²
+        ("bias_kept", "f4"),  # the bias is this share of what it was, plus noise of the next variance
+        ("bias_noise", "f4"),
+        ("residual", "f4"),  # m, with the bias left in it
+        ("uncertainty", "f4"),  # m² of the residual that is the track's
+        ("normalised", "f4"),  # the size of the residual, in standard deviations
+        ("inflation", "f4"),  # m² to add to the row's variance
+        ("rate_residual", "f4"),  # m/s
+        ("rate_misfit", "f4"),  # the recent mean of its size
+        ("weight", "f8"),
         ("rate_weight", "f8"),
         ("rejected", "?"),  # its verdict
         ("excess", "f8"),  # m by which it found the range too long
+        ("rate_sigma", "f4"),  # m/s, with its weight; 0 if the method does not say
+        ("used_sigma", "f4"),  # m, without its weight; likewise
+        ("bias", "f4"),  # m
     ],
     align=True,
 )

@@ -48,6 +48,8 @@ def linearise_transition(stage: Record, step: Record, node: Record, model: Recor
         if node.place[s.CLOCK] >= 0:
             _run_clock(stage, node, model, x, dt)
             _climb(stage, model, x, dt)
+            if node.ranged and not step.motion.has_wheel and model.lasting_errors:
+                _follow_doppler(stage, node, model, dt)
     if node.place[s.CLOCK] >= 0:
         stage.predicted[s.CLOCK] += node.clock_jump
         stage.Q[s.CLOCK] += receiver.smallest_clock_jump**2 if node.clock_jump != 0 else 0.0
@@ -58,8 +60,7 @@ def linearise_transition(stage: Record, step: Record, node: Record, model: Recor
     for axis in range(2):
         gauss_markov(stage, node, x, s.MULTIPATH + axis, noise.MULTIPATH, multipath_kept, step.quality.factor)
         gauss_markov(stage, node, x, s.OFFSET + axis, noise.OFFSET, offset_kept, 1.0)
-        if node.place[s.RANGE_OFFSET] >= 0:
-            gauss_markov(stage, node, x, s.RANGE_OFFSET + axis, noise.OFFSET, offset_kept, 1.0)
+    _decay_biases(stage, ranges, step.reset or node.event != s.CONTINUE)
 
 
 @part
@@ -118,6 +119,26 @@ def _restart(stage: Record, step: Record, node: Record, model: Record, x: Floats
         if stage.keys > s.VEHICLE_END:
             add_process_noise(stage, s.IMU_FRAME, ANY_TURN)
             add_process_noise(stage, s.TILT_ERROR, model.prior[s.TILT_ERROR])
+
+
+@part
+def _follow_doppler(stage: Record, node: Record, model: Record, dt: float) -> None:
+    """The Doppler's errors last for seconds, so the position walks in proportion to the velocity's uncertainty."""
+    tuning, root = model.tuning.ranges, node.velocity_root
+    add_process_noise(stage, s.POSITION, dt * tuning.least_walk**2)
+    put(stage.G[add_noise(stage, node, noise.UNLEARNED, dt * tuning.rate_time)], s.POSITION, complex(root[0], root[1]))
+    stage.G[add_noise(stage, node, noise.UNLEARNED, dt * tuning.rate_time), s.POSITION + 1] = root[2]
+
+
+@part
+def _decay_biases(stage: Record, ranges: Records, anew: bool) -> None:
+    """Those of the satellites that this step sees. Each catches up on all the time since its last range."""
+    for i in range(len(ranges)):
+        signal, j = ranges[i], stage.slots
+        if signal.slot >= 0:
+            stage.slot[j], stage.slots = signal.slot, j + 1
+            stage.slot_kept[j] = 0.0 if anew else signal.bias_kept
+            stage.slot_variance[j] = signal.bias_variance if anew else signal.bias_noise
 
 
 @part

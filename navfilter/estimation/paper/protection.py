@@ -7,6 +7,8 @@ import numpy as np
 from navfilter.core.config import Config
 from navfilter.core.numerics.arrays import Complexes, Floats, Records
 from navfilter.estimation.integrity.protection import noise_budget, protection_level
+from navfilter.estimation.integrity.separation import SolutionSeparation
+from navfilter.estimation.models.steps import RANGE
 from navfilter.estimation.models.tuning import Tuning
 from navfilter.estimation.paper.fitting import WindowFit
 from navfilter.estimation.paper.placements import Curve
@@ -14,16 +16,26 @@ from navfilter.estimation.paper.window import Window
 
 
 class Protection:
-    """Runs an MSoD window of its own, so that a level owes nothing to the method whose track it bounds."""
+    """By solution separation where there are ranges, and otherwise by an MSoD window of the fixes."""
 
     def __init__(self, config: Config, tuning: Tuning) -> None:
         self._config, self._tuning = config, tuning
-        self._window = Window(replace(config, method="msod", solver="native", row_weights=False), tuning, stacks=False)
+        self._window = Window(replace(config, method="msod", solver="native", row_weights=False), tuning)
+        self._separation, self._last_ranges = SolutionSeparation(tuning), -np.inf
 
-    def levels(self, steps: Records, ranges: Records, points: Complexes) -> Floats:
-        """Metres around each of `points`. NaN at a step without a fix, and where no level can be given."""
+    def levels(self, steps: Records, ranges: Records, estimates: Records, heights: Floats) -> Floats:
+        """(steps, 2): horizontal and vertical, in metres around the estimates. NaN where no level can be given."""
+        levels, time = self._separation.levels(steps, ranges, estimates, heights), steps["time"]
+        last_ranges = np.maximum.accumulate(np.where(steps["range_count"] > 0, time, self._last_ranges))
+        self._last_ranges, on_fixes = last_ranges[-1], time - last_ranges > self._tuning.rejection.outage
+        if on_fixes.any():
+            by_fixes = self._by_fixes(steps[on_fixes], estimates["point"][on_fixes])
+            levels[on_fixes, 0] = np.fmin(by_fixes, levels[on_fixes, 0])
+        return levels
+
+    def _by_fixes(self, steps: Records, points: Complexes) -> Floats:
         levels, bad = np.full(len(steps), np.inf), self._config.protected_fixes
-        for k, (_, fix, fit, sigma) in enumerate(self._window.slide(steps, ranges)):
+        for k, (_, fix, fit, sigma) in enumerate(self._window.slide(steps, np.empty(0, RANGE))):
             if fix is not None and isinstance(fit, WindowFit) and (good := len(fit.A) // 2 - bad) > 0:
                 assumed = self._config.gps_sigma or max(
                     sigma, self._tuning.ekf.usual_sigma, np.nan_to_num(steps["quality"]["sigma"][k])

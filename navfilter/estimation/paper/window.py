@@ -10,7 +10,6 @@ from navfilter.core.config import Config
 from navfilter.core.numerics.arrays import Record, Records
 from navfilter.estimation.models.tuning import Tuning
 from navfilter.estimation.models.window_matrix import is_recent
-from navfilter.estimation.paper.epochs import position_from_ranges
 from navfilter.estimation.paper.fitting import Fitter, WindowFit
 from navfilter.estimation.paper.reckoning import FIX, Held, Mark
 from navfilter.estimation.paper.stack import Stack, StackFit
@@ -26,9 +25,8 @@ class Slide(NamedTuple):
 
 
 class Window:
-    def __init__(self, config: Config, tuning: Tuning, stacks: bool = True) -> None:
-        """Unless it `stacks` pseudoranges, it solves each epoch's for a fix."""
-        self._stack = Stack(config, tuning) if stacks else None
+    def __init__(self, config: Config, tuning: Tuning) -> None:
+        self._stack = Stack(config, tuning)
         self._stacked_at = -math.inf
         self._fitter, self._given_sigma = Fitter(config, tuning), config.gps_sigma
         self._tuning = tuning
@@ -41,13 +39,13 @@ class Window:
         """Take each step in turn, filling in the verdicts on its ranges. A drive's first step has a fix."""
         for step, own in zip(steps, np.split(ranges, np.cumsum(steps["range_count"][:-1])), strict=True):
             self._mark, self._held = self._mark.after(step), self._held.after(step)
-            if (fix := self._stacked(step, own)) is None and (fix := self._locate(step, own)) is not None:
+            if (fix := self._stacked(step, own)) is None and (fix := self._locate(step)) is not None:
                 self._refit(fix, float(step["quality"]["scatter"]))
             assert self._fit is not None
             yield Slide(self._mark, fix, self._fit, self._sigma)
 
     def _stacked(self, step: Record, ranges: Records) -> complex | None:
-        if self._stack is None or not len(ranges):
+        if not len(ranges):
             return None
         if (fit := self._stack.add(step, ranges, self._mark, self._held, self._near(step))) is None:
             return None
@@ -55,9 +53,7 @@ class Window:
         self._remember(fit.antenna)  # in case the ranges end and the receiver's fixes go on
         return fit.antenna
 
-    def _locate(self, step: Record, ranges: Records) -> complex | None:
-        if self._stack is None and (found := position_from_ranges(ranges, self._near(step), self._fitter)) is not None:
-            return complex(*found[:2])
+    def _locate(self, step: Record) -> complex | None:
         replaced = self._mark.time - self._stacked_at < self._tuning.rejection.outage
         return complex(step["fix"]["point"]) if step["has_fix"] and not replaced else None
 

@@ -14,6 +14,7 @@ from navfilter.estimation.models.measurements import (
     pseudorange,
     range_rate,
     receiver_velocity,
+    standstill,
     unit_heading,
     wheel_velocity,
     zero_turn,
@@ -33,8 +34,10 @@ KINDS = (
     imu_alignment.KIND,
     pseudorange.KIND,
     range_rate.KIND,
+    standstill.KIND,
 )
 FIX, PSEUDORANGE, RANGE_RATE = (KINDS.index(module.KIND) for module in (fix, pseudorange, range_rate))
+STANDSTILL = KINDS.index(standstill.KIND)
 KIND_COUNT = len(KINDS)
 
 Part = Callable[..., Any]

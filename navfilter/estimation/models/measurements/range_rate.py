@@ -22,6 +22,7 @@ def add_rows(stage: Record, step: Record, node: Record, model: Record, ranges: R
     swing = 1j * model.lever_arm * (step.motion.turn / step.dt if step.motion.has_turn and step.dt > 0 else 0.0)
     own = velocity + plane(x, s.HEADING) * swing + slope * x[s.CLIMB]
     climb = x[s.CLIMB] - (slope.conjugate() * velocity).real
+    tuning = model.tuning.ranges
     for i in range(len(ranges)):
         satellite = ranges[i]
         if math.isnan(satellite.rate):
@@ -31,7 +32,9 @@ def add_rows(stage: Record, step: Record, node: Record, model: Record, ranges: R
         across, up = across / distance, up / distance
         relative, rising = satellite.velocity - own, satellite.climb - climb
         receding = (across.conjugate() * relative).real + up * rising
-        variance = variance_of(node, noise.RATE) * satellite.expected_error**2
+        # A weak signal's Doppler is reflected, or follows the receiver's own idea of the velocity.
+        steepening = (satellite.expected_error / tuning.usual_error) ** (tuning.rate_power - 1)
+        variance = variance_of(node, noise.RATE) * (satellite.expected_error * steepening) ** 2
         # The evidence on its variance is left by `review`, which keeps outliers out of it.
         row = add_row(stage, node, noise.UNLEARNED, satellite.rate - receding - x[s.CLOCK_RATE], variance)
         stage.row_signal[row] = i
@@ -43,21 +46,28 @@ def add_rows(stage: Record, step: Record, node: Record, model: Record, ranges: R
 
 
 @part
+def _variance(stage: Record, signal: Record, row: int) -> float:
+    """The weight of the range counts too, since a signal that is NLOS arrives from another direction."""
+    return stage.row_variance[row] / (signal.weight if signal.slot >= 0 else 1.0)
+
+
+@part
 def inflate(stage: Record, step: Record, node: Record, model: Record, ranges: Records, row: int) -> None:
     """Iteratively reweighted least squares: R / w."""
-    stage.inflation[row] = stage.row_variance[row] * (1 / ranges[stage.row_signal[row]].rate_weight - 1)
+    signal = ranges[stage.row_signal[row]]
+    stage.inflation[row] = _variance(stage, signal, row) / signal.rate_weight - stage.row_variance[row]
 
 
 @part
 def review(stage: Record, step: Record, node: Record, model: Record, ranges: Records, row: int) -> None:
-    """Cauchy's weight. An NLOS signal arrives from another direction, so its rate may err either way."""
-    squared, tuning = stage.innovation[row] ** 2, model.tuning.ranges
-    scale = tuning.loss**2 * (stage.row_variance[row] + stage.S[row]) / 2
-    weight = ranges[stage.row_signal[row]].rate_weight = max(1 / (1 + squared / scale), LEAST_WEIGHT)
-    redundancy = min(step.dt, 1.0) * weight**2 * stage.row_variance[row] / stage.S[row]
-    consistency = 1 + 4 / tuning.loss**2  # about what that weighting takes from a Gaussian's variance
-    node.rss[noise.RATE] += redundancy * consistency * variance_of(node, noise.RATE) * squared / stage.S[row]
-    node.redundancy[noise.RATE] += redundancy
+    """Cauchy's weight, on both sides."""
+    signal, scale = ranges[stage.row_signal[row]], model.tuning.ranges.rate_scale
+    squared, variance = stage.innovation[row] ** 2, _variance(stage, signal, row)
+    S = stage.S[row] - stage.row_variance[row] + variance
+    weight = signal.rate_weight = max(1 / (1 + 2 * squared / (scale**2 * (variance + S))), LEAST_WEIGHT)
+    signal.rate_residual, signal.rate_sigma = stage.misfit[row], math.sqrt(variance / weight)
+    consistency = 1 + 4 / scale**2  # about what that weighting takes from a Gaussian's variance
+    noise.add_evidence(node, noise.RATE, min(step.dt, 1.0) * weight**2 * variance / S, consistency * squared / S)
 
 
 KIND = Kind(add_rows, inflate, review)

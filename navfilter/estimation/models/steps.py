@@ -139,6 +139,8 @@ RANGE = np.dtype(
         ("rate_weight", "f8"),
         ("rejected", "?"),  # its verdict
         ("excess", "f8"),  # m by which it found the range too long
+        ("used_sigma", "f4"),
+        ("bias", "f4"),
     ],
     align=True,
 )

@@ -1,5 +1,6 @@
 """`navfilter.replay` and its result: reading, filtering and reporting in one call."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -53,6 +54,9 @@ def replay(
     pseudoranges: LogInput | None = None,
     nav: NavInput = None,
     gnss: str = "auto",
+    mask: float | None = None,
+    systems: str | None = None,
+    exclude: str | Sequence[str] | None = None,
     vehicle: str | int | None = None,
     config: str | PathLike[str] | None = None,
     **settings: Any,
@@ -60,6 +64,8 @@ def replay(
     """Filter a drive. Each input is a path or a DataFrame, in [any form that the command reads](formats.md).
 
     `nav` is a navigation file for raw observations, or a list of them. `gnss` is "auto", "fixes" or "raw".
+    `mask` in degrees, `systems` as in "GREC" and `exclude` as in "G05,R09" or a list
+    [choose the satellites](formats.md#choosing-satellites).
     `vehicle` is the id of the one to filter, in a table of several. It is compared as text, and also applies to the
     `truth` of `summary` and `plot`.
 
@@ -67,6 +73,8 @@ def replay(
     `settings` are [that file's other keys](settings.md), such as `gps_delay` and `lever_arm`, and override it.
     """
     chosen = make_config(config, method=method, smooth=smooth, breakdown=breakdown, **settings)
-    options = ReadOptions(vehicle=None if vehicle is None else str(vehicle))
+    options = ReadOptions(
+        vehicle=None if vehicle is None else str(vehicle), mask=mask, systems=systems, exclude=exclude
+    )
     drive = read_drive(gps, odometry, imu, pseudoranges, options, nav=nav, gnss=gnss)
     return Result(**vars(replay_drive(drive, chosen)), vehicle=options.vehicle)

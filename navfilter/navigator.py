@@ -1,6 +1,7 @@
 """The filter for live use."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from operator import itemgetter
 from os import PathLike
@@ -12,9 +13,11 @@ import pandas as pd
 from navfilter.core.config import Method, make_config
 from navfilter.core.errors import InputError
 from navfilter.core.tables import IMU_COLUMNS, ODOMETRY_COLUMNS, PSEUDORANGE_COLUMNS
+from navfilter.engine.loading.selected_ranges import RangeSelection
 from navfilter.engine.stream.feed import Feed, typed
 from navfilter.engine.track_columns import COLUMNS
 from navfilter.estimation.frontend.timeline import FIX_FIELDS
+from navfilter.gnss.selection import Selector
 
 LARGEST = 1e12  # of any number in a sample
 
@@ -54,12 +57,20 @@ class Navigator:
 
     Times are seconds, and samples may be [a little late](live.md#clocks). Of two with the same time, the first counts.
     If the sensors contradict each other beyond what the filter can compute, it starts again and warns.
-    `config` and `settings` are as for `replay`, except that a live track cannot be smoothed.
+    The keywords are as for `replay`, except that a live track cannot be smoothed.
     """
 
     def __init__(
-        self, method: Method | None = None, *, config: str | PathLike[str] | None = None, **settings: Any
+        self,
+        method: Method | None = None,
+        *,
+        mask: float | None = None,
+        systems: str | None = None,
+        exclude: str | Sequence[str] | None = None,
+        config: str | PathLike[str] | None = None,
+        **settings: Any,
     ) -> None:
+        self._selection, self._has_gnss = RangeSelection(Selector(mask, systems, exclude)), False
         self._feed = Feed(make_config(config, method=method, **settings), keep_rows=False)
 
     def add_odometry(self, time: float, speed: float, yaw_rate: float | None = None) -> None:
@@ -93,6 +104,7 @@ class Navigator:
         if abs(row[1]) > 90 or abs(row[2]) > 360 or row[1] == row[2] == 0:
             raise InputError(f"fix at {row[0]:.3f} s: {row[1]:g}, {row[2]:g} is not a position")
         self._feed.add_fix(row)
+        self._has_gnss = True
 
     def add_heading(self, time: float, degrees: float, sigma: float) -> None:
         """The way that the vehicle points, clockwise from true north, and its standard deviation in degrees.
@@ -115,7 +127,8 @@ class Navigator:
         measured = np.isfinite(values[:, 0]) | (np.isfinite(values[:, 1]) & ~np.isnan(values[:, 2:]).any(axis=1))
         if not np.isfinite(places).all() or not measured.all():
             raise InputError(f"pseudoranges at {places[0, 0]:.3f} s: a value is not finite")
-        self._feed.add_pseudoranges(epoch)
+        self._feed.add_pseudoranges(self._selection.split(epoch)[0])
+        self._has_gnss = True
 
     def estimate(self, time: float | None = None) -> Estimate | None:
         """The state at `time`, by default that of the newest sample, from the samples up to it. None before a fix.
@@ -130,7 +143,9 @@ class Navigator:
     @property
     def warnings(self) -> list[str]:
         """What has been found wrong with the samples so far, a line each."""
-        return self._feed.warnings
+        selector = self._selection.selector
+        misfits = filter(None, [selector.fault(), *selector.warnings()]) if self._has_gnss else ()
+        return [*self._feed.warnings, *(f"pseudoranges: {line}" for line in misfits)]
 
 
 def _numbers(sample: str, names: tuple[str, ...], values: tuple[Any, ...], required: int) -> list[float]:

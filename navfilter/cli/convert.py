@@ -11,9 +11,12 @@ from navfilter.cli.read_options import (
     Columns,
     DateOrder,
     Encoding,
+    Exclude,
     Gnss,
+    Mask,
     Nav,
     Origin,
+    Systems,
     Timezone,
     Topic,
     Vehicle,
@@ -36,6 +39,9 @@ def convert(
     origin: Origin = None,
     topic: Topic = None,
     vehicle: Vehicle = None,
+    mask: Mask = None,
+    systems: Systems = None,
+    exclude: Exclude = None,
 ) -> None:
     """Write a log's fixes, unfiltered, as CSV, GPX, GeoJSON, KML or TUM; or raw GNSS, corrected, as CSV."""
     from navfilter.engine.loading.drive import read_drive
@@ -46,7 +52,9 @@ def convert(
 
     check_track_path(output)
     refuse_overwrite([output], [*(log.rglob("*") if log.is_dir() else [log]), *(nav or ())])
-    options = read_options(columns, date_order, timezone, encoding, origin, topic, gnss, vehicle)
+    options = read_options(
+        columns, date_order, timezone, encoding, origin, topic, gnss, vehicle, mask, systems, exclude
+    )
     drive = read_drive(log, options=options, nav=nav)
     for line in drive.warnings:
         warn(line)

@@ -9,7 +9,18 @@ import typer
 
 from navfilter.cli.console import announce_compilation, warn
 from navfilter.cli.flag_groups import flag, with_flag_groups
-from navfilter.cli.read_options import Columns, DateOrder, Gnss, Nav, Origin, Timezone, read_options
+from navfilter.cli.read_options import (
+    Columns,
+    DateOrder,
+    Exclude,
+    Gnss,
+    Mask,
+    Nav,
+    Origin,
+    Systems,
+    Timezone,
+    read_options,
+)
 from navfilter.cli.run_options import FilterFlags, Method, ProtectedFixes, Protection
 from navfilter.core.errors import InputError
 from navfilter.core.files import refuse_overwrite
@@ -39,6 +50,9 @@ def live(
     date_order: DateOrder = None,
     timezone: Timezone = None,
     origin: Origin = None,
+    mask: Mask = None,
+    systems: Systems = None,
+    exclude: Exclude = None,
 ) -> None:
     """Filter a receiver's output as it comes, and write each row at once."""
     from navfilter.live.compiling import prepare
@@ -50,7 +64,9 @@ def live(
     if form not in FORMATS:
         raise InputError(f"--format {form}: must be {' or '.join(FORMATS)}")
     config = run.settings(method=method, protection=protection, protected_fixes=protected_fixes)
-    options = read_options(columns, date_order, timezone, origin=origin, gnss=gnss)
+    options = read_options(
+        columns, date_order, timezone, origin=origin, gnss=gnss, mask=mask, systems=systems, exclude=exclude
+    )
     sources = parse_sources({"gnss": source, "odometry": odometry, "imu": imu}, baud)
     recordings = record_paths(record, list(sources)).values() if record else ()
     refuse_overwrite([output, *recordings], [*(one.path for one in sources.values()), *(nav or ()), run.config])

@@ -46,6 +46,14 @@ Nav = Annotated[
 Gnss = Annotated[
     str | None, flag("--gnss", "auto|fixes|raw", "Use the receiver's fixes or raw data alone. Default: auto, both.")
 ]
+Mask = Annotated[
+    float | None, flag("--mask", "DEGREES", "The elevation mask. Default: 5 for raw GNSS, and none for a range table.")
+]
+Systems = Annotated[
+    str | None,
+    flag("--systems", "GREC", "Constellations to use: G GPS, R GLONASS, E Galileo, C BeiDou, J QZSS. Default: all."),
+]
+Exclude = Annotated[list[str] | None, flag("--exclude", "G05,R09", "Satellites to do without.")]
 
 
 def read_options(
@@ -57,6 +65,9 @@ def read_options(
     topic: list[str] | None = None,
     gnss: str | None = None,
     vehicle: str | None = None,
+    mask: float | None = None,
+    systems: str | None = None,
+    exclude: list[str] | None = None,
 ) -> "ReadOptions":
     from navfilter.io import ReadOptions
 
@@ -69,4 +80,7 @@ def read_options(
         topics=tuple(topic or []),
         gnss="auto" if gnss is None else gnss.lower(),
         vehicle=vehicle,
+        mask=mask,
+        systems=systems,
+        exclude=",".join(exclude) if exclude else None,
     )

@@ -34,7 +34,7 @@ def replay(
     run: RunFlags,
     protection: Protection = None,
     protected_fixes: ProtectedFixes = None,
-    satellites: Annotated[Path | None, flag("--satellites", "FILE.csv", "Write which ranges were rejected.")] = None,
+    satellites: Annotated[Path | None, flag("--satellites", "FILE.csv", "Write each signal's verdict.")] = None,
     show: ShowFlags,
     reading: ReadFlags,
 ) -> None:

@@ -11,9 +11,12 @@ from navfilter.cli.read_options import (
     Columns,
     DateOrder,
     Encoding,
+    Exclude,
     Gnss,
+    Mask,
     Nav,
     Origin,
+    Systems,
     Timezone,
     Topic,
     Vehicle,
@@ -47,6 +50,9 @@ class ReadFlags:
     topic: Topic = None
     gnss: Gnss = None
     vehicle: Vehicle = None
+    mask: Mask = None
+    systems: Systems = None
+    exclude: Exclude = None
 
     def options(self) -> "ReadOptions":
         return read_options(**asdict(self))

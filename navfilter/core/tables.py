@@ -44,7 +44,7 @@ PSEUDORANGE_EXTRAS = ("sigma", "elevation", "cn0", "refinement")
 # m/s: the pseudorange's rate, from Doppler and less the satellite clock's drift, and the satellite's ECEF velocity.
 # A row with a rate may lack its pseudorange.
 RATE_COLUMNS = ("rate", "sat_vx", "sat_vy", "sat_vz")
-TRUTH_EXTRAS = ("heading", "speed", "outlier")  # `outlier` is 1 or 0 at the time of a fix, NaN elsewhere
+TRUTH_EXTRAS = ("heading", "speed", "outlier", "height")  # `outlier` is 1 or 0 at the time of a fix, NaN elsewhere
 
 
 @dataclass
@@ -58,6 +58,7 @@ class Drive:
     fixes_from_ranges: bool = False  # the fixes are our single-point solutions, and so no measurements of their own
     sources: dict[str, str] = field(default_factory=dict)  # table name -> file name, for messages
     warnings: list[str] = field(default_factory=list)  # what was skipped or assumed, a line each
+    unused_signals: pd.DataFrame | None = None  # those that are not among the pseudoranges, each with its reason
 
 
 def satellite_name(system: str, number: int) -> str:

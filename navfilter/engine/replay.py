@@ -13,6 +13,7 @@ from navfilter.core.settings_file import prefixed
 from navfilter.core.tables import IMU_COLUMNS, ODOMETRY_COLUMNS, Drive
 from navfilter.engine.pipeline import Pipeline, Rows
 from navfilter.engine.sensor_warnings import clock_warnings, sensor_warnings
+from navfilter.engine.signal_table import with_unused_signals
 from navfilter.engine.track_columns import COLUMNS, COUNTS, FIX_LABELS, SATELLITE_COUNTS
 from navfilter.estimation.frontend.odometry.check import ClockOffsets
 from navfilter.estimation.frontend.range_table import RangeTable
@@ -98,6 +99,8 @@ def replay_drive(
         track, satellites = track.drop(columns=list(SATELLITE_COUNTS)), None
     else:
         satellites = range_table.table([part.verdicts for part in rows if part.verdicts])
+        clock = track["time"].to_numpy(), config.gps_delay or 0.0, pipeline.timeline.same_epoch
+        satellites = with_unused_signals(satellites, drive, range_table.surplus_rows or [], *clock)
     return Run(track, warnings, satellites, drive.fixes, config, time.process_time() - began, drive.fixes_from_ranges)
 
 
@@ -122,6 +125,7 @@ def _feed(
         if table is not None:
             sensors.append((table["time"].to_numpy() - lag, chunk, _feeder(table, columns, add)))
     if (ranges := drive.pseudoranges) is not None:
+        range_table.start_pass()
 
         def add_ranges(span: slice) -> None:
             timeline.add_ranges(range_table.records(ranges.iloc[span]))

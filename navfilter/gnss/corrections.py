@@ -9,6 +9,7 @@ import pandas as pd
 
 from navfilter.core.geodesy import EARTH_ROTATION, LIGHT_SPEED, from_ecef
 from navfilter.core.numerics.arrays import Booleans, Floats, Integers, Records
+from navfilter.estimation.frontend.reasons import UNUSED_COLUMNS, Reason
 from navfilter.estimation.models.satellites import zenith_error
 from navfilter.estimation.models.tuning import default_tuning
 from navfilter.gnss.atmosphere import ionosphere, troposphere, zenith_delays
@@ -16,6 +17,7 @@ from navfilter.gnss.ephemerides import MISSING, UNHEALTHY, Ephemerides
 from navfilter.gnss.orbits import States
 from navfilter.gnss.records import SYSTEMS, satellite_number
 from navfilter.gnss.second_signal import Refiner, group_medians, receiver_delay
+from navfilter.gnss.selection import Selector
 from navfilter.gnss.signals import L1
 from navfilter.gnss.single_point import (
     BLOCK_ROWS,
@@ -29,7 +31,7 @@ from navfilter.gnss.single_point import (
     refine,
 )
 
-MASK = np.radians(5)
+MASK = 5.0  # degrees, unless the user gives one
 _USUAL_FLIGHT = 0.075  # s
 _LONGEST_CODE, _FASTEST_DOPPLER = 10 * LIGHT_SPEED, 1e6  # m, Hz
 COLUMNS = {
@@ -61,23 +63,27 @@ class Corrected(NamedTuple):
     ranges: dict[str, np.ndarray]  # the columns of the pseudorange table; `system` is a place in SYSTEMS
     fixes: pd.DataFrame
     left_out: LeftOut
+    unused: dict[str, np.ndarray]  # UNUSED_COLUMNS and `reason`, of the signals that are not among the ranges
 
 
-def correct(observations: list[Records], ephemerides: Ephemerides) -> Corrected:
+def correct(observations: list[Records], ephemerides: Ephemerides, selector: Selector) -> Corrected:
     """Empties the list, which must hold some row, as it goes: a long log is never in memory twice."""
     columns = {name: np.empty(sum(map(len, observations)), kind) for name, kind in COLUMNS.items()}
-    corrector, filled, fixes = Corrector(ephemerides), 0, []
+    corrector, filled, fixes, unused = Corrector(ephemerides, selector), 0, [], []
     for block in observations:
         corrector.expect(block)
     with np.errstate(all="ignore"):  # what is missing or damaged turns to NaN, and is left out
         for block in _drain(observations):
-            ranges, solved = corrector.correct(block)
+            ranges, solved, others = corrector.correct(block)
             fixes.append(solved)
+            unused.append(others)
             count = len(ranges["time"])
             for name, values in ranges.items():
                 columns[name][filled : filled + count] = values
             filled += count
-    return Corrected({name: values[:filled] for name, values in columns.items()}, fix_table(fixes), corrector.left_out)
+    ranges = {name: values[:filled] for name, values in columns.items()}
+    others = {name: np.concatenate([part.pop(name) for part in unused]) for name in list(unused[0])}
+    return Corrected(ranges, fix_table(fixes), corrector.left_out, others)
 
 
 def _drain(observations: list[Records]) -> Iterator[Records]:
@@ -107,8 +113,8 @@ class _Sky(NamedTuple):
 class Corrector:
     """Takes sorted blocks of whole epochs, one after another. `ephemerides` may be replaced between them."""
 
-    def __init__(self, ephemerides: Ephemerides) -> None:
-        self.ephemerides = ephemerides
+    def __init__(self, ephemerides: Ephemerides, selector: Selector) -> None:
+        self.ephemerides, self._selector = ephemerides, selector
         self._has_first = np.zeros(len(SYSTEMS), bool)
         self._position, self._clock = np.full(3, np.nan), np.full(1, np.nan)  # the latest known
         self._refiner = Refiner()
@@ -118,9 +124,10 @@ class Corrector:
         """Note which constellations have ranges on their first signal. A block must be seen here before `correct`."""
         self._has_first[block["system"][np.isfinite(block["code"][:, 0])]] = True
 
-    def correct(self, block: Records) -> tuple[dict[str, np.ndarray], dict[str, Floats]]:
-        """The columns of a block's pseudoranges, and those of its fixes."""
-        block, chosen = self._with_ephemerides(block)
+    def correct(self, observed: Records) -> tuple[dict[str, np.ndarray], dict[str, Floats], dict[str, np.ndarray]]:
+        """The columns of a block's pseudoranges, those of its fixes, and those of its unused signals."""
+        rows, chosen, reason = self._with_ephemerides(observed)
+        block, earlier_clock = observed.take(rows), self._clock
         time, system, epochs = block["time"], block["system"], Runs(block["time"])
         epoch = epochs.spread(np.arange(len(epochs.starts)))
         code, doppler, cn0 = (np.array(block[name].T, float, order="C") for name in ("code", "doppler", "cn0"))
@@ -157,7 +164,10 @@ class Corrector:
         uses_second = np.isnan(code[0]) & (np.isfinite(code[1]) | np.isnan(doppler[0]))
         strength = np.where(uses_second, cn0[1], cn0[0])
 
-        visible = elevation >= MASK
+        degrees = np.degrees(elevation)
+        located = np.isfinite(degrees)
+        visible = located.copy()
+        visible[located] = ~self._selector.masks(degrees[located], MASK)
         self.left_out.unknown_delays += int((visible & has_code & np.isnan(pseudorange)).sum())
         ranges.pseudorange = pseudorange - troposphere(epochs.spread(zenith_delays(lat, height)), sky.sine)
         trusted &= visible & np.isfinite(ranges.pseudorange)
@@ -171,22 +181,39 @@ class Corrector:
         self.left_out.early_epochs += int(np.isnan(true_time).sum())
         kept = visible & np.isfinite(true_time[epoch]) & (np.isfinite(pseudorange) | np.isfinite(rate))
         values = true_time[epoch], system, block["sat"], pseudorange, *states.position
-        values += np.degrees(elevation), np.where((strength > 0) & (strength < 100), strength, np.nan)
-        values += refinement, rate, *states.velocity
-        return {name: column[kept] for name, column in zip(COLUMNS, values, strict=True)}, {"time": true_time} | fixes
+        values += degrees, _plausible(strength), refinement, rate, *states.velocity
+        columns = {name: column[kept] for name, column in zip(COLUMNS, values, strict=True)}
 
-    def _with_ephemerides(self, block: Records) -> tuple[Records, Integers]:
+        reason[rows] = np.select(
+            [kept, ~located | np.isnan(true_time[epoch]), ~visible, flagged],
+            [-1, Reason.NO_POSITION_YET, Reason.BELOW_THE_MASK, Reason.UNHEALTHY],
+            Reason.NO_USABLE_MEASUREMENT,
+        )
+        angles = np.full((2, len(observed)), np.nan)
+        angles[:, rows] = np.degrees(sky.azimuth) % 360, degrees
+        clocks = np.append(earlier_clock, clock)[time[epochs.starts].searchsorted(observed["time"], "right")]
+        return columns, {"time": true_time} | fixes, _unused(observed, reason, angles, clocks)
+
+    def _with_ephemerides(self, block: Records) -> tuple[Integers, Integers, np.ndarray]:
+        """The rows to go on with and their ephemerides, and each row's reason for being left out, or -1."""
+        allowed = self._selector.chooses(SYSTEMS, block["system"], block["sat"])
         satellite = satellite_number(block["system"], block["sat"])
         chosen = self.ephemerides.choose(block["system"], block["sat"], block["time"])
-        self.left_out.no_ephemeris.update(np.unique(satellite[chosen == MISSING]).tolist())
-        self.left_out.unhealthy.update(np.unique(satellite[chosen == UNHEALTHY]).tolist())
+        self.left_out.no_ephemeris.update(np.unique(satellite[allowed & (chosen == MISSING)]).tolist())
+        self.left_out.unhealthy.update(np.unique(satellite[allowed & (chosen == UNHEALTHY)]).tolist())
         found = Runs(block["time"]).sum((chosen != MISSING).astype(np.int64))
         self.left_out.epochs += len(found)
         self.left_out.bare_epochs += int((found == 0).sum())
         distinct = Runs(block["time"], satellite).starts
         self.left_out.repeats += len(block) - len(distinct)
-        rows = distinct[chosen[distinct] >= 0]
-        return block.take(rows), chosen[rows]
+        reason = np.full(len(block), -1, np.int8)
+        reason[distinct] = np.select(
+            [~allowed, chosen == MISSING, chosen == UNHEALTHY],
+            [Reason.EXCLUDED_BY_THE_USER, Reason.NO_EPHEMERIS, Reason.UNHEALTHY],
+            -1,
+        )[distinct]
+        rows = distinct[reason[distinct] < 0]
+        return rows, chosen[rows], reason
 
     def _receiver_clock(self, excess: Floats, epoch: Integers, count: int) -> Floats:
         """Metres. A stamp needs it only to a millisecond, so the median of all constellations serves."""
@@ -211,6 +238,20 @@ def _view(states: States, epochs: Runs, position: Floats, lat: Floats, lon: Floa
     sine_rate = (dot(states.velocity, up) - receding * sine) / distance
     azimuth = np.arctan2(dot(sight, east), dot(sight, north))
     return _Sky(distance, azimuth, np.minimum(sine, 1), sine_rate, receding * inertial / LIGHT_SPEED)
+
+
+def _unused(block: Records, reason: np.ndarray, angles: Floats, clock: Floats) -> dict[str, np.ndarray]:
+    """Before the receiver's clock is known, its own stamps must serve."""
+    rows = np.flatnonzero(reason >= 0)
+    block = block.take(rows)
+    time = np.round(block["time"] - np.nan_to_num(clock[rows]) / LIGHT_SPEED, 3)
+    values = time, block["system"], block["sat"], *angles[:, rows], _plausible(_first_known(block["cn0"].T))
+    columns = {name: column.astype(kind) for (name, kind), column in zip(UNUSED_COLUMNS.items(), values, strict=True)}
+    return columns | {"reason": reason[rows]}
+
+
+def _plausible(cn0: Floats) -> Floats:
+    return np.where((cn0 > 0) & (cn0 < 100), cn0, np.nan)
 
 
 def _first_known(signals: Floats) -> Floats:

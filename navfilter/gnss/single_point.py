@@ -146,6 +146,7 @@ def refine(ranges: Ranges, start: Floats, sigma: Floats) -> dict[str, Floats]:
         counts = epochs.sum(np.ones(len(sigma)))
         fixes[:, ranges.numbers] = *from_ecef((position + fit.step).T), np.sqrt(variance * horizontal / 2), counts
         sound = (fixes[2] > _HEIGHTS[0]) & (fixes[2] < _HEIGHTS[1]) & (fixes[3] < _WORST_SIGMA)
+        sound[ranges.numbers] &= ranges.redundancy >= 0  # a mask may leave fewer ranges than found the start
         fixes[:, ~sound] = np.nan
     return dict(zip(("lat", "lon", "height", "sigma", "satellites"), fixes, strict=True))
 

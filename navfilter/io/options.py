@@ -1,11 +1,13 @@
 """What a user may need to say about an ambiguous log."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
 from zoneinfo import ZoneInfo
 
 from navfilter.core.errors import InputError
+from navfilter.gnss.selection import Selector
 from navfilter.io.tabular.column_names import FIELDS
 
 ROLES = ("gps", "odometry", "imu", "pseudoranges", "truth")
@@ -33,10 +35,14 @@ class ReadOptions:
     topics: tuple[str, ...] = ()  # of a ROS bag
     gnss: str = "auto"  # "fixes" or "raw" uses that kind of data alone
     vehicle: str | None = None  # its id, in a table of several
+    mask: float | None = None  # degrees of elevation
+    systems: str | None = None  # "GREC"
+    exclude: str | Sequence[str] | None = None  # "G05,R09"
 
     def __post_init__(self) -> None:
         self.column_rules()
         self.zone()
+        self.selector()
         if self.date_order not in (None, "dmy", "mdy", "ymd"):
             raise InputError(f"--date-order {self.date_order}: must be dmy, mdy or ymd")
         if self.gnss not in ("auto", "fixes", "raw"):
@@ -61,6 +67,10 @@ class ReadOptions:
                 raise InputError(f"--columns {entry}: '{field}' is not one of {', '.join(FIELDS)}")
             rules.append(ColumnRule(entry, role, field, target))
         return rules
+
+    def selector(self) -> Selector:
+        """A new one, since each keeps the tally of one log."""
+        return Selector(self.mask, self.systems, self.exclude)
 
     def zone(self) -> tzinfo | None:
         if self.timezone is None:

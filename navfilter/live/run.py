@@ -244,8 +244,12 @@ class LiveRun:
         for input_queue in self.input_queues:
             if input_queue.fault:
                 raise InputError(f"{input_queue.source.name}: {input_queue.fault}")
+        if (fault := self._receiver.decoder.selector.fault()) and not self._stopping:
+            raise InputError(f"{self._receiver.source.name}: {fault}")
         if not self.outputs.count and not self._stopping:
             cause = "has no timed fix" if self._receiver.decoder.format else _not_understood(self._receiver)
+            if flags := self._receiver.decoder.selector.flags:
+                cause += f", with {flags}"
             raise InputError(f"{self._receiver.source.name}: {cause}")
 
 

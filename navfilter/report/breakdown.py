@@ -12,7 +12,7 @@ from navfilter.estimation.integrity.average_case import Multipath, by_satellites
 from navfilter.io.log import counted
 from navfilter.report import wording
 from navfilter.report.metrics import position_errors
-from navfilter.report.outcome import Outcome, has_ranges, past_guarantee
+from navfilter.report.outcome import Outcome, has_ranges, judged_signals, past_guarantee
 from navfilter.report.summary import Summary, summarise
 from navfilter.robust import Breakdown, error_gain
 from navfilter.robust.gains import MAX_GAIN_ROWS
@@ -33,7 +33,7 @@ def summarise_drive(outcome: Outcome, given: Multipath | None, risk: float) -> S
     windows = result.track[result.track["fix"] != "none"]
     flags, ranged = [(windows["fix"] == "outlier").to_numpy()], has_ranges(result)
     if ranged and result.satellites is not None:
-        by_satellite = result.satellites.groupby(["system", "sat"], observed=True)["rejected"]
+        by_satellite = judged_signals(result.satellites).groupby(["system", "sat"], observed=True)["rejected"]
         flags = [rejected.to_numpy(bool) for _, rejected in by_satellite]
     multipath = given or Multipath.fitted(*flags)
     lengths = weigh_lengths(result.track, multipath, result.config.window, "odometry" in outcome.inputs)

@@ -10,6 +10,7 @@ import pandas as pd
 from navfilter.core.geodesy import distance
 from navfilter.core.numerics.arrays import Booleans, Floats
 from navfilter.engine.replay import Run
+from navfilter.estimation.frontend.reasons import reached_filter
 from navfilter.io.cleaning.trips import marked_starts
 from navfilter.report.metrics import position_errors
 
@@ -80,7 +81,13 @@ def trip_starts(result: Run) -> list[float]:
 
 def has_ranges(result: Run) -> bool:
     """Whether it ran on raw GNSS, where T* counts satellites."""
-    return result.satellites is not None and len(result.satellites) > 0
+    return result.satellites is not None and bool(reached_filter(result.satellites).any())
+
+
+def judged_signals(satellites: pd.DataFrame) -> pd.DataFrame:
+    """Those that reached the filter. The others say nothing about multipath, so no count or chart includes them."""
+    judged = reached_filter(satellites)
+    return satellites if judged.all() else satellites[judged]
 
 
 def stacks_ranges(result: Run) -> bool:

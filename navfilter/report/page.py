@@ -11,7 +11,7 @@ from navfilter.core.files import atomic_path
 from navfilter.engine.replay import Run
 from navfilter.report import wording
 from navfilter.report.charts import METHOD_COLOURS, Charts, plan_frame
-from navfilter.report.outcome import Outcome
+from navfilter.report.outcome import Outcome, has_ranges, judged_signals
 from navfilter.report.packing import MOST_CELLS, pack, point_budget
 from navfilter.report.signals import gather_signals
 from navfilter.report.summary import Summary, summarise
@@ -24,9 +24,11 @@ def write_page(outcome: Outcome, path: Path, tiles: TileSource | None = None) ->
     summary = summarise(outcome)
     views = {str(result.config.method): Charts(outcome, result).all() for result in outcome.results}
     signals = {
-        str(result.config.method): gather_signals(result.satellites, outcome.start, MOST_CELLS // len(views))
+        str(result.config.method): gather_signals(
+            judged_signals(result.satellites), outcome.start, MOST_CELLS // len(views)
+        )
         for result in outcome.results
-        if result.satellites is not None and len(result.satellites)
+        if result.satellites is not None and has_ranges(result)
     }
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("navfilter.report", "assets"),

@@ -7,6 +7,7 @@ import pandas as pd
 
 from navfilter.core.numerics.arrays import Floats, Integers
 from navfilter.core.tables import satellite_name
+from navfilter.estimation.frontend.reasons import REASONS, Reason
 from navfilter.report.outcome import floats
 
 MOST_SATELLITES = 200  # more than are in orbit; beyond it, those with the fewest signals are left out
@@ -20,8 +21,9 @@ class Signals:
     left_out: int  # satellites
     first: float  # s from the start to the middle of interval 0
     step: float  # s
-    # satellite, interval, count, rejected; mean residual (m); east and north (°) of the zenith
+    # satellite, interval, count, rejected; mean residual (m); east and north (°) of the zenith; why
     cells: dict[str, np.ndarray]
+    reasons: tuple[str, ...] = tuple(REASONS.categories[: Reason.FAULTY + 1])  # `why` has a bit for each
 
 
 def gather_signals(ranges: pd.DataFrame, start: float, most_cells: int) -> Signals:
@@ -47,6 +49,10 @@ def gather_signals(ranges: pd.DataFrame, start: float, most_cells: int) -> Signa
             return np.bincount(cell, np.where(known, values, 0))[filled] / np.bincount(cell, known)[filled]
 
     zenith_angle, azimuth = 90 - np.maximum(column("elevation"), 0), np.radians(column("azimuth"))
+    codes = ranges["reason"].cat.codes.to_numpy()[rows]
+    why = np.zeros(len(count), int)
+    for code in range(Reason.FAULTY + 1):
+        why[cell[codes == code]] |= 1 << code
     cells: dict[str, np.ndarray] = {
         "satellite": filled // width,
         "interval": filled % width,
@@ -55,6 +61,7 @@ def gather_signals(ranges: pd.DataFrame, start: float, most_cells: int) -> Signa
         "residual": mean(column("excess")),
         "east": mean(zenith_angle * np.sin(azimuth)),
         "north": mean(zenith_angle * np.cos(azimuth)),
+        "why": why[filled],
     }
     names = [satellite_name(*key) for key in sizes.index[shown]]
     return Signals(names, len(sizes) - len(shown), first, step, cells)

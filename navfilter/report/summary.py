@@ -13,6 +13,7 @@ from navfilter.report.metrics import score_fixes, score_track
 from navfilter.report.outcome import (
     Outcome,
     floats,
+    judged_signals,
     past_guarantee,
     past_satellite_breakdown,
     stacks_ranges,
@@ -57,7 +58,7 @@ def _method(result: Run, truth: pd.DataFrame | None) -> Summary:
         "radius95": _spread(track["radius95"]),
         "breakdown": _breakdown(result),
         "protection": _protection(track) if "protection" in track else None,
-        "satellites": None if result.satellites is None else _satellites(track, result.satellites),
+        "satellites": None if result.satellites is None else _satellites(track, judged_signals(result.satellites)),
         "gyro_bias": _settled(track["gyro_bias"]),
         "speed_scale": _settled(track["speed_scale"]),
         "gps_delay": _settled(track["gps_delay"]) if delay_known else None,

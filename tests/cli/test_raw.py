@@ -40,7 +40,8 @@ def test_observations_alone_give_a_track_and_verdicts(cli):
     assert run.code == 0 and run.err.count("without an ephemeris") == 1 and "Galileo" in run.err
     track = pd.read_csv("track.csv")
     assert distance(track["lat"], track["lon"], LAT, LON).max() < 1
-    assert set(pd.read_csv("s.csv")["system"]) == {"G"}
+    signals = pd.read_csv("s.csv")
+    assert set(signals["system"][signals["reason"] != "no ephemeris"]) == {"G"}
     assert nf.replay("rover.obs", nav="brdc.nav").track["lat"].to_numpy() == pytest.approx(track["lat"], abs=1e-8)
 
 

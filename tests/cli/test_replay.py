@@ -71,7 +71,8 @@ def test_satellites(cli, drive, inputs):
     flags = "--pseudoranges", drive / "pseudoranges.csv", "--satellites", "s.csv", "-o", "t.csv"
     counts = summary_of(cli("replay", *inputs, *flags, "--json"))["methods"]["adaptive"]["satellites"]
     ranges = pd.read_csv("s.csv")
-    assert list(ranges) == ["time", "system", "sat", "excess", "rejected", "azimuth", "elevation"]
+    assert list(ranges)[:7] == ["time", "system", "sat", "excess", "rejected", "azimuth", "elevation"]
+    assert list(ranges)[7:] == ["cn0", "sigma", "weight", "bias", "reason"]
     assert (counts["ranges"], counts["rejected"]) == (len(ranges), ranges.rejected.sum())
     assert counts["by_satellite"][0]["rejected"] == ranges.groupby(["system", "sat"]).rejected.sum().max() > 0
     assert "T* (satellites)" in cli("replay", *inputs, *flags).out

@@ -204,7 +204,8 @@ def navigation_file(kepler, days_later=0):
     lines = ("af0 af1 af2", "iode crs delta_n m0", "cuc e cus sqrt_a", "toe cic omega0 cis", "i0 crc omega omega_dot")
     for record in kepler[kepler["system"] == GPS]:
         values = {name: record[name] for name in KEPLER.names} | fixed | {"tgd": record["tgd"][0]}
-        rows = (*lines, "idot - week -", "accuracy - tgd iode", "toe -")
+        values["health"] = int(not record["healthy"])
+        rows = (*lines, "idot - week -", "accuracy health tgd iode", "toe -")
         text += f"G{record['sat']:02} {_calendar(time):%Y %m %d %H %M %S}"
         text += "\n    ".join("".join(f"{values[name]:19.12E}" for name in row.split()) for row in rows) + "\n"
     return text

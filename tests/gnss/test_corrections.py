@@ -24,7 +24,7 @@ POSITION, VELOCITY = ["sat_x", "sat_y", "sat_z"], ["sat_vx", "sat_vy", "sat_vz"]
 
 def corrected(*blocks, broadcast=BROADCAST):
     log = Log("rover", "gps", ReadOptions(), observations=list(blocks), navigation=broadcast)
-    return *corrected_tables(log, [log]), log.warnings()
+    return *corrected_tables(log, [log], log.options.selector())[:2], log.warnings()
 
 
 def errors(ranges):

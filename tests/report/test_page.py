@@ -7,6 +7,7 @@ import pytest
 from navfilter.core.config import Config
 from navfilter.core.settings_file import updated
 from navfilter.engine.replay import replay_drive
+from navfilter.estimation.frontend.reasons import REASONS
 from navfilter.report.charts import Chart, Series
 from navfilter.report.outcome import Outcome
 from navfilter.report.packing import kept_rows
@@ -101,6 +102,9 @@ def test_the_sky_and_the_residuals_show_each_methods_signals_in_the_span(visit, 
     steady = pd.DataFrame({"time": time, "system": "G", "sat": 7, "azimuth": 90, "elevation": 30, "excess": -2.0})
     reflected = steady.assign(system="E", azimuth=180, elevation=70, excess=np.where(time < 10, 45.0, np.nan))
     signals = pd.concat([steady, reflected]).assign(rejected=lambda rows: (rows.excess > 0).astype(int))
+    signals["reason"] = pd.Categorical(np.where(signals.rejected, "too long", None), dtype=REASONS)
+    masked = steady.assign(sat=9, elevation=2, excess=np.nan, rejected=1, reason="below the mask")
+    signals = pd.concat([signals, masked.astype({"reason": REASONS})])  # which neither chart may show
     results = [
         replace(short, satellites=signals, fixes_from_ranges=True),
         replace(short, satellites=signals.assign(rejected=0), config=Config(method="ekf"), fixes_from_ranges=True),

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from navfilter.estimation.frontend.reasons import REASONS
 from navfilter.report.signals import MOST_SATELLITES, gather_signals
 
 
@@ -9,7 +10,7 @@ def table(times, satellites):
     time, sat = (grid.ravel() for grid in np.meshgrid(times, np.arange(satellites), indexing="ij"))
     system = pd.Categorical(["G"] * len(time), ["G", "E"])
     columns = {"time": time, "system": system, "sat": sat, "excess": sat * 1.0, "azimuth": 0.0, "elevation": 40.0}
-    return pd.DataFrame(columns | {"rejected": 0})
+    return pd.DataFrame(columns | {"rejected": 0, "reason": pd.Categorical([None] * len(time), dtype=REASONS)})
 
 
 def test_a_long_log_stays_within_its_cells_and_loses_no_signal():

@@ -10,7 +10,9 @@ import pandas as pd
 from navfilter.core.dates import DAY, GPS_EPOCH, UNIX_RANGE, iso_text
 from navfilter.core.errors import InputError
 from navfilter.core.tables import Drive
-from navfilter.engine.loading.observations import TOO_FEW, UnusableRawError, corrected_tables
+from navfilter.engine.loading.observations import UnusableRawError, corrected_tables, too_few
+from navfilter.engine.loading.selected_ranges import RangeSelection
+from navfilter.gnss.selection import Selector
 from navfilter.gnss.single_point import solve_epochs
 from navfilter.io.cleaning.tidy import tidy
 from navfilter.io.cleaning.trips import mark_starts
@@ -50,7 +52,8 @@ def read_drive(
     range_log, nav_paths = logs.get("pseudoranges", gps_log), _paths(nav)
     is_raw = options.gnss != "fixes" and any(map(len, range_log.observations))
     nav_logs = [read_log(path, "nav", options) for path in nav_paths if is_raw]
-    drive = _read_gnss(gps_log, range_log, nav_logs)
+    drive = _read_gnss(gps_log, range_log, nav_logs, selector := options.selector())
+    range_log.notes += selector.warnings()
     for role in ("odometry", "imu"):
         if role in apart:
             logs[role] = read_log(apart[role], role, options, tuple(apart))
@@ -75,26 +78,28 @@ def _paths(nav: NavInput) -> list[str | os.PathLike[str]]:
     return list(dict.fromkeys(paths))
 
 
-def _read_gnss(gps_log: Log, range_log: Log, nav_logs: list[Log]) -> Drive:
+def _read_gnss(gps_log: Log, range_log: Log, nav_logs: list[Log], selector: Selector) -> Drive:
     """The fixes and the pseudoranges, as `--gnss` asks. The two logs are one unless ranges are given apart."""
     kind, is_apart = gps_log.options.gnss, range_log is not gps_log
     fixes = None if kind == "raw" else tidy(gps_log, "gps")
-    ranges = solved = None
+    ranges = solved = unused = None
     if kind != "fixes" and any(map(len, range_log.observations)):
         try:
-            ranges, solved = corrected_tables(range_log, [*nav_logs, range_log, gps_log])
+            ranges, solved, unused = corrected_tables(range_log, [*nav_logs, range_log, gps_log], selector)
         except UnusableRawError as error:
             if fixes is None or is_apart:
                 raise
-            cause = str(error).removeprefix(f"{gps_log.name}: ") if nav_logs else NEEDS_NAV
+            cause = str(error).removeprefix(f"{gps_log.name}: ") if nav_logs or selector.flags else NEEDS_NAV
             gps_log.notes.append(f"only its fixes are used: {cause}")
-    elif kind != "fixes":
-        ranges = tidy(range_log, "pseudoranges")
+    elif kind != "fixes" and (ranges := tidy(range_log, "pseudoranges")) is not None:
+        ranges, unused = RangeSelection(selector).split(ranges)
+        if ranges.empty:
+            raise range_log.error(selector.fault())
     if ranges is None and (is_apart or kind == "raw"):
         raise _lacks(range_log, "pseudoranges" if is_apart else "raw GNSS data for --gnss raw")
     if fixes is not None:
         mark_starts(fixes, gps_log.trip_starts)
-        drive = Drive(fixes, sources={"fixes": gps_log.name})
+        drive = Drive(fixes, sources={"fixes": gps_log.name}, unused_signals=unused)
         _attach(drive, "pseudoranges", ranges, range_log, is_apart=is_apart)
         return drive
     if ranges is None:
@@ -104,9 +109,9 @@ def _read_gnss(gps_log: Log, range_log: Log, nav_logs: list[Log]) -> Drive:
         gps_log.notes.append(f"has no timed fix, so the track rests on {range_log.name}")
     solved = solve_epochs(ranges) if solved is None else solved
     if solved.empty:
-        raise range_log.error(TOO_FEW)
+        raise range_log.error(too_few(selector))
     sources = dict.fromkeys(("fixes", "pseudoranges"), range_log.name)
-    return Drive(solved, pseudoranges=ranges, fixes_from_ranges=True, sources=sources)
+    return Drive(solved, pseudoranges=ranges, fixes_from_ranges=True, sources=sources, unused_signals=unused)
 
 
 def _attach(drive: Drive, role: str, table: pd.DataFrame | None, log: Log, *, is_apart: bool) -> None:

@@ -15,6 +15,7 @@ from navfilter.gnss.corrections import correct
 from navfilter.gnss.ephemerides import Ephemerides
 from navfilter.gnss.glonass_slots import name_slots
 from navfilter.gnss.records import SYSTEMS, Navigation
+from navfilter.gnss.selection import Selector
 from navfilter.gnss.time_offset import time_offset
 from navfilter.io.log import DAMAGED, Log, counted
 
@@ -26,8 +27,14 @@ class UnusableRawError(InputError):
     """The observations give no position. The log's fixes, if it has any, still may."""
 
 
-def corrected_tables(log: Log, logs: Sequence[Log]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The log's pseudoranges and single-point fixes, with the ephemerides of all `logs`."""
+def too_few(selector: Selector) -> str:
+    return TOO_FEW + (selector.flags and f" with {selector.flags}")
+
+
+def corrected_tables(
+    log: Log, logs: Sequence[Log], selector: Selector
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The log's pseudoranges, single-point fixes and unused signals, with the ephemerides of all `logs`."""
     start, end = _span_of_dated_rows(log)
     sources = [source.navigation for source in logs]
     ephemerides = Ephemerides(sorted(sources, key=lambda source: _distance(source, (start + end) / 2)))
@@ -40,9 +47,11 @@ def corrected_tables(log: Log, logs: Sequence[Log]) -> tuple[pd.DataFrame, pd.Da
     for block in log.observations:
         name_slots(block, ephemerides)
     _mend_time_system(log, ephemerides, start)
-    columns, fixes, left_out = correct(log.observations, ephemerides)
+    columns, fixes, left_out, unused = correct(log.observations, ephemerides, selector)
+    if fault := selector.fault():
+        raise log.error(fault)
     if fixes.empty:
-        cause = "; ".join(filter(None, [TOO_FEW, satellites_left_out(left_out)]))
+        cause = "; ".join(filter(None, [too_few(selector), satellites_left_out(left_out)]))
         if left_out.bare_epochs == left_out.epochs and not _overlap(ephemerides.toe, start, end):
             origin = f"the ephemerides in {' and '.join(given)}" if given else "its ephemerides"
             held = _dates(*np.quantile(ephemerides.toe, [0.05, 0.95], method="nearest"))  # files hold a few strays
@@ -58,7 +67,9 @@ def corrected_tables(log: Log, logs: Sequence[Log]) -> tuple[pd.DataFrame, pd.Da
     log.skipped["early epoch with no position yet"] += left_out.early_epochs
     log.skipped["repeated observation"] += left_out.repeats
     fixes["time"] = unix_time(fixes["time"].to_numpy())
-    return _in_order(range_table(columns), fixes, log)
+    system = pd.Categorical.from_codes(unused["system"], list(SYSTEMS))
+    others = pd.DataFrame(unused | {"time": unix_time(unused["time"]), "system": system}, copy=False)
+    return *_in_order(range_table(columns), fixes, log), others
 
 
 def range_table(columns: dict[str, np.ndarray]) -> pd.DataFrame:

@@ -26,7 +26,8 @@ class RangeStream:
     def __init__(self, log: Log, given: Sequence[Navigation]) -> None:
         self._log, self._given, self._heard = log, given, Navigation()
         self._rawx, self._subframes = RawxReader(log), SubframeReader(log)
-        self._corrector = Corrector(Ephemerides([self._heard, *given]))
+        self.selector = log.options.selector()
+        self._corrector = Corrector(Ephemerides([self._heard, *given]), self.selector)
         self._waiting_subframes, self._first_time, self._has_solved = 0, nan, False
         self._told = LeftOut()
         self._waiting_since: dict[int, float] = {}  # of the satellites that lack an ephemeris
@@ -47,7 +48,7 @@ class RangeStream:
             self._hear(self._subframes.decode(float(block["time"][0])))
         self._corrector.expect(block)
         if len(self._corrector.ephemerides.toe):
-            columns, solved = self._corrector.correct(block)
+            columns, solved, _ = self._corrector.correct(block)
             self._report_left_out(float(block["time"][0]))
             if len(columns["time"]):
                 self._has_solved = True
@@ -58,7 +59,7 @@ class RangeStream:
         time = float(unix_time(block["time"][:1])[0])
         self._first_time = min(time, self._first_time)
         self._log.skipped_raw["raw epoch without a position"] += 1
-        if not self._has_solved and time > self._first_time + _TIMEOUT:
+        if not self._has_solved and time > self._first_time + _TIMEOUT and not self.selector.fault():
             self._log.notes.append("its raw GNSS data gives no position yet; turn on RXM-SFRBX, or give --nav")
         return RawEpoch(time)
 

@@ -24,6 +24,7 @@ from navfilter.io.tabular.delimited import is_data, split_line
 
 _MOST_UNKNOWN = 1 << 14  # bytes kept while the format is not known: two of the longest UBX frames
 _MOST_NOTES = 20
+_SURVEY = 60.0  # s of epochs, in which a receiver finds the satellites in view and hears their ephemerides
 _LINE = re.compile(rb"(?m)^(.+)\n")
 _OBJECT = re.compile(rb'[ \t]*\{[ \t]*"(?!class": ?"[A-Z]+").*\}[ \t]*')
 _NUMBERS = re.compile(rb"(?m)(?:^[-+\d][-+\d.eE:TZ]*+(?:[,;\t| ]++[-+\d.eE]++)++[,; ]*\n){5}")
@@ -50,6 +51,8 @@ class Decoder:
         self._nav_logs = [read_log(path, "nav", options) for path in nav if log.wants_raw]
         self._out = Outbox(log)
         self._ranges = corrector(log, [source.navigation for source in self._nav_logs]) if log.wants_raw else None
+        self.selector = self._ranges.selector if self._ranges else options.selector()
+        self._first_epoch, self._has_surveyed = np.inf, False
         self._stream: ReceiverStream | GpsdStream | RowStream | None = None
         self._unknown, self._searched, self._discarded = b"", 0, 0  # bytes kept, those with no header, those let go
         self._text: codecs.IncrementalDecoder | None = None
@@ -71,6 +74,7 @@ class Decoder:
 
     def finish(self) -> list[Batch]:
         """The input has ended."""
+        self._has_surveyed = True
         batches = [] if self._stream else self.feed(b"\n")
         if self._stream is None and self._unknown.strip():
             self._note_unknown()
@@ -88,6 +92,10 @@ class Decoder:
         """All so far. The last line counts what was skipped, and so changes."""
         log = replace(self._log, notes=list(self._log.notes), skipped=self._log.skipped.copy())
         log.account_for_raw()
+        if log.role == "gps":
+            log.notes += filter(
+                None, [self.selector.fault(), *(self.selector.warnings() if self._has_surveyed else ())]
+            )
         if (self.format == "nmea" and log.role != "gps") or (self.format == "gpsd" and log.role == "odometry"):
             log.notes.append(f"sends a receiver's fixes, and no {log.role} data")
         return [line for source in (*self._nav_logs, log) for line in source.warnings()]
@@ -98,6 +106,9 @@ class Decoder:
         with np.errstate(all="ignore"):  # damaged values overflow; they are counted later
             step(self._stream)
             batches = self._out.take()
+        for time in (batch.rows for batch in batches if batch.kind == "epoch"):
+            self._first_epoch = min(self._first_epoch, time)
+            self._has_surveyed |= time > self._first_epoch + _SURVEY
         self._log.notes = list(dict.fromkeys(self._log.notes))[:_MOST_NOTES]
         return batches
 

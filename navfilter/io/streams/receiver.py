@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import pandas as pd
 
 from navfilter.core.numerics.arrays import Floats
+from navfilter.gnss.selection import Selector
 from navfilter.io.formats import ubx
 from navfilter.io.log import Log
 from navfilter.io.streams.batches import MEASURED_FIELDS, Outbox
@@ -28,6 +29,8 @@ class RawEpoch(NamedTuple):
 
 class RawCorrector(Protocol):
     """Takes u-blox's raw messages. Correcting them needs a position, which is no job for a reader."""
+
+    selector: Selector
 
     def add_subframe(self, offset: int, payload: bytes) -> None: ...
 

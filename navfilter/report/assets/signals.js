@@ -114,11 +114,12 @@ function renderResiduals({ signals }, plot) {
   const [start, end] = state.span.map((time) => Math.floor((time - first) / step + 0.5));
   const merged = Math.ceil((end - start + 1) / Math.max(width, 1)), columns = Math.floor((end - start) / merged) + 1;
   const table = () => Array.from(lanes, () => new Float64Array(columns));
-  const [count, rejected, weight, sum] = [table(), table(), table(), table()];
+  const [count, rejected, weight, sum, why] = [table(), table(), table(), table(), table()];
   for (const row of rows) {
     const lane = lanes.get(signals.satellite[row]), column = Math.floor((signals.interval[row] - start) / merged);
     count[lane][column] += signals.count[row];
     rejected[lane][column] += signals.rejected[row];
+    why[lane][column] |= signals.why[row];
     if (Number.isNaN(signals.residual[row])) continue;
     weight[lane][column] += signals.count[row];
     sum[lane][column] += signals.count[row] * signals.residual[row];
@@ -126,12 +127,15 @@ function renderResiduals({ signals }, plot) {
   const ratios = (above, below) => above.map((lane, at) => Array.from(lane, (value, column) => value / below[at][column]));
   const residuals = ratios(sum, weight), shares = ratios(rejected, count);
   const names = [...lanes.keys()].map((number) => asText(signals.names[number]));
+  const reasons = Array.from({ length: 2 ** signals.reasons.length }, (_, bits) =>
+    bits ? ` (${signals.reasons.filter((_, bit) => bits & (1 << bit)).join(", ")})` : "");
+  const labels = names.map((satellite, lane) => Array.from(why[lane], (bits) => satellite + reasons[bits]));
   // A heatmap's rows touch, so an empty one follows each lane's.
   const spaced = (values) => values.flatMap((lane) => [lane, Array(columns).fill(null)]).slice(0, -1);
   const band = (name, top, bottom, values, toColour) => ({
     name, type: "heatmap", hoverongaps: false, z: spaced(values.map((lane) => lane.map(toColour))), customdata: spaced(values),
     x: Array.from({ length: columns + 1 }, (_, column) => first + (start + column * merged - 0.5) * step),
-    text: spaced(names.map((satellite) => Array(columns).fill(satellite))),
+    text: spaced(labels),
     y: names.flatMap((_, lane) => [lane + top, lane + bottom]),
   });
   const traces = [{

@@ -60,13 +60,23 @@ def score_fixes(fixes: pd.DataFrame, truth: pd.DataFrame, gps_delay: float | Non
 def position_errors(positions: pd.DataFrame, truth: pd.DataFrame, delay: float | None = None) -> Floats:
     """Metres from each row to the truth at its time less `delay`. NaN outside the truth and in its gaps."""
     times, stamps = positions["time"].to_numpy() - (delay or 0.0), truth["time"].to_numpy()
-    after = stamps.searchsorted(times)
-    gap = np.diff(stamps, prepend=-np.inf, append=np.inf)[after]
-    covered = (gap <= LONGEST_TRUTH_GAP) | (abs(stamps[_nearest(stamps, times)] - times) <= SAME_TIME)
     # Interpolated in ECEF, which has no seam at the date line or the poles.
     axes = to_ecef(truth["lat"], truth["lon"], 0.0).T
     lat, lon, _ = from_ecef(np.column_stack([np.interp(times, stamps, axis) for axis in axes]))
-    return np.where(covered, distance(positions["lat"], positions["lon"], lat, lon), np.nan)
+    return np.where(_covered(stamps, times), distance(positions["lat"], positions["lon"], lat, lon), np.nan)
+
+
+def height_errors(track: pd.DataFrame, truth: pd.DataFrame) -> Floats:
+    """Metres by which each row is above the truth. NaN where the truth has no height."""
+    times, (stamps, heights) = track["time"].to_numpy(), truth[["time", "height"]].dropna().to_numpy(float).T
+    if not len(stamps):
+        return np.full(len(times), np.nan)
+    return np.where(_covered(stamps, times), track["height"] - np.interp(times, stamps, heights), np.nan)
+
+
+def _covered(stamps: Floats, times: Floats) -> np.ndarray:
+    gap = np.diff(stamps, prepend=-np.inf, append=np.inf)[stamps.searchsorted(times)]
+    return (gap <= LONGEST_TRUTH_GAP) | (abs(stamps[_nearest(stamps, times)] - times) <= SAME_TIME)
 
 
 def _statistics(errors: Floats, truth: pd.DataFrame) -> Score:

@@ -1,6 +1,7 @@
 """The report: one HTML file that needs no network, but for the tiles of a base map if one is asked for."""
 
 import json
+from dataclasses import asdict
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -14,6 +15,7 @@ from navfilter.report.charts import METHOD_COLOURS, Charts, plan_frame
 from navfilter.report.outcome import Outcome, has_ranges, judged_signals
 from navfilter.report.packing import MOST_CELLS, pack, point_budget
 from navfilter.report.signals import gather_signals
+from navfilter.report.stanford import stanford_diagrams
 from navfilter.report.summary import Summary, summarise
 from navfilter.report.tiles import TileSource
 
@@ -45,6 +47,7 @@ def write_page(outcome: Outcome, path: Path, tiles: TileSource | None = None) ->
         spells={result.config.method: _spells(outcome, result) for result in outcome.results},
         settings=_settings(summary["settings"]),
         charts=pack(views, signals),
+        stanford={result.config.method: _stanford(outcome, result) for result in outcome.results},
         point_budget=point_budget(len(views)),
         tiles=tiles,
         plane=plan_frame(outcome),
@@ -52,6 +55,10 @@ def write_page(outcome: Outcome, path: Path, tiles: TileSource | None = None) ->
     )
     with atomic_path(path) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _stanford(outcome: Outcome, result: Run) -> dict[str, Any]:
+    return {axis: asdict(diagram) for axis, diagram in stanford_diagrams(result.track, outcome.truth).items()}
 
 
 def _spells(outcome: Outcome, result: Run) -> list[dict[str, Any]]:

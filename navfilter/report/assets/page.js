@@ -256,7 +256,7 @@ function showMethod() {
 }
 
 unpack(document.getElementById("charts").textContent).then((views) => {
-  state.views = views;
+  state.views = addStanfordCharts(views);
   document.getElementById("no-charts").remove();
   methodMenu.onchange = showMethod;
   document.getElementById("whole").onclick = () => showSpan(0, duration);

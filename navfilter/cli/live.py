@@ -36,6 +36,9 @@ def live(
     date_order: run_options.DateOrder = None,
     timezone: run_options.Timezone = None,
     origin: run_options.Origin = None,
+    mask: run_options.Mask = None,
+    systems: run_options.Systems = None,
+    exclude: run_options.Exclude = None,
 ) -> None:
     """Filter a receiver's output as it comes, and write each row at once."""
     from navfilter.live.compiling import prepare
@@ -46,7 +49,9 @@ def live(
     if form not in FORMATS:
         raise InputError(f"--format {form}: must be {' or '.join(FORMATS)}")
     config = run.settings(method=method, protection=protection, protected_fixes=protected_fixes)
-    options = run_options.ReadFlags(columns, date_order, timezone, origin=origin, gnss=gnss).options()
+    options = run_options.ReadFlags(
+        columns, date_order, timezone, origin=origin, gnss=gnss, mask=mask, systems=systems, exclude=exclude
+    ).options()
     sources = parse_sources({"gnss": source, "odometry": odometry, "imu": imu}, baud)
     recordings = record_paths(record, list(sources)).values() if record else ()
     refuse_overwrite([output, *recordings], [*(one.path for one in sources.values()), *(nav or ()), run.config])

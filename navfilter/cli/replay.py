@@ -21,7 +21,7 @@ def replay(
     run: run_options.RunFlags,
     protection: run_options.Protection = None,
     protected_fixes: run_options.ProtectedFixes = None,
-    satellites: Annotated[Path | None, flag("--satellites", "FILE.csv", "Write which ranges were rejected.")] = None,
+    satellites: Annotated[Path | None, flag("--satellites", "FILE.csv", "Write each signal's verdict.")] = None,
     show: ShowFlags,
     reading: run_options.ReadFlags,
 ) -> None:

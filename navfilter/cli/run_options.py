@@ -46,6 +46,14 @@ Nav = Annotated[
 Gnss = Annotated[
     str | None, flag("--gnss", "auto|fixes|raw", "Use the receiver's fixes or raw data alone. Default: auto, both.")
 ]
+Mask = Annotated[
+    float | None, flag("--mask", "DEGREES", "The elevation mask. Default: 5 for raw GNSS, and none for a range table.")
+]
+Systems = Annotated[
+    str | None,
+    flag("--systems", "GREC", "Constellations to use: G GPS, R GLONASS, E Galileo, C BeiDou, J QZSS. Default: all."),
+]
+Exclude = Annotated[list[str] | None, flag("--exclude", "G05,R09", "Satellites to do without.")]
 
 GpsLog = Annotated[Path, typer.Argument(metavar="GPS_LOG", help="A log file or export folder; its format is detected.")]
 Scenario = Annotated[
@@ -54,11 +62,15 @@ Scenario = Annotated[
 Truth = Annotated[Path | None, flag("--truth", "FILE", "A reference track to score against. No filter sees it.")]
 Method = Annotated[str | None, flag("--method", "adaptive|msod|lss|ekf|ekf-gated", "Default: adaptive.")]
 Protection = Annotated[
-    bool | None, flag("--protection/--no-protection", "", "Add a bound on each fix's position error. Default: off.")
+    bool | None, flag("--protection/--no-protection", "", "Add a bound on each row's position error. Default: off.")
 ]
 ProtectedFixes = Annotated[
     int | None,
-    flag("--protected-fixes", "K", "Bad fixes a window that the bound allows for; implies --protection. Default: 2."),
+    flag(
+        "--protected-fixes",
+        "K",
+        "Bad fixes a window that the bound on fixes allows for; implies --protection. Default: 2.",
+    ),
 ]
 
 
@@ -76,6 +88,9 @@ class ReadFlags:
     ] = None
     gnss: Gnss = None
     vehicle: Annotated[str | None, flag("--vehicle", "ID", "The vehicle to read from a table of several.")] = None
+    mask: Mask = None
+    systems: Systems = None
+    exclude: Exclude = None
 
     def options(self) -> "ReadOptions":
         from navfilter.io import ReadOptions
@@ -89,6 +104,9 @@ class ReadFlags:
             topics=tuple(self.topic or []),
             gnss="auto" if self.gnss is None else self.gnss.lower(),
             vehicle=self.vehicle,
+            mask=self.mask,
+            systems=self.systems,
+            exclude=",".join(self.exclude) if self.exclude else None,
         )
 
 

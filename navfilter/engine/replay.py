@@ -13,6 +13,7 @@ from navfilter.core.settings_file import prefixed
 from navfilter.core.tables import IMU_COLUMNS, ODOMETRY_COLUMNS, Drive
 from navfilter.engine.pipeline import Pipeline, Rows
 from navfilter.engine.sensor_warnings import clock_warnings, sensor_warnings
+from navfilter.engine.signal_table import with_unused_signals
 from navfilter.engine.track_columns import COLUMNS, COUNTS, FIX_LABELS, SATELLITE_COUNTS
 from navfilter.estimation.frontend.odometry.check import ClockOffsets
 from navfilter.estimation.frontend.range_table import RangeTable
@@ -97,6 +98,8 @@ def replay_drive(
         track, satellites = track.drop(columns=list(SATELLITE_COUNTS)), None
     else:
         satellites = range_table.table([part.verdicts for part in rows if part.verdicts])
+        clock = track["time"].to_numpy(), config.gps_delay or 0.0, pipeline.timeline.same_epoch
+        satellites = with_unused_signals(satellites, drive, range_table.surplus_rows or [], *clock)
     return Run(track, warnings, satellites, drive.fixes, config, time.process_time() - began, drive.fixes_from_ranges)
 
 
@@ -112,6 +115,7 @@ def _feed(
 ) -> Iterator[Rows]:
     timeline, delay = pipeline.timeline, config.gps_delay or 0.0
     fixes, gnss_lag = drive.fixes.assign(derived=drive.fixes_from_ranges), delay + timeline.same_epoch
+    range_table.start_pass()
 
     def numbers(columns: tuple[str, ...], add: Callable[[Floats], None]) -> Callable[[pd.DataFrame], None]:
         return lambda rows: add(rows.reindex(columns=columns).to_numpy(float))

@@ -7,6 +7,7 @@ differences of rounded values, and the whole is gzipped.
 import base64
 import gzip
 import json
+from dataclasses import asdict
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -19,8 +20,9 @@ from navfilter.core.numerics.arrays import Floats, Integers
 from navfilter.engine.replay import Run
 from navfilter.report import wording
 from navfilter.report.charts import METHOD_COLOURS, Chart, Charts, Series, plan_frame
-from navfilter.report.outcome import Outcome
+from navfilter.report.outcome import Outcome, has_ranges, judged_signals
 from navfilter.report.sky_plot import Signals, gather_signals
+from navfilter.report.stanford import stanford_diagrams
 from navfilter.report.summary import Summary, summarise
 from navfilter.report.tiles import TileSource
 
@@ -36,9 +38,11 @@ def write_page(outcome: Outcome, path: Path, tiles: TileSource | None = None) ->
     summary = summarise(outcome)
     views = {str(result.config.method): Charts(outcome, result).all() for result in outcome.results}
     signals = {
-        str(result.config.method): gather_signals(result.satellites, outcome.start, MOST_CELLS // len(views))
+        str(result.config.method): gather_signals(
+            judged_signals(result.satellites), outcome.start, MOST_CELLS // len(views)
+        )
         for result in outcome.results
-        if result.satellites is not None and len(result.satellites)
+        if result.satellites is not None and has_ranges(result)
     }
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("navfilter.report", "assets"),
@@ -55,6 +59,7 @@ def write_page(outcome: Outcome, path: Path, tiles: TileSource | None = None) ->
         spells={result.config.method: _spells(outcome, result) for result in outcome.results},
         settings=_settings(summary["settings"]),
         charts=pack(views, signals),
+        stanford={result.config.method: _stanford(outcome, result) for result in outcome.results},
         point_budget=point_budget(len(views)),
         tiles=tiles,
         plane=plan_frame(outcome),
@@ -62,6 +67,10 @@ def write_page(outcome: Outcome, path: Path, tiles: TileSource | None = None) ->
     )
     with atomic_path(path) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _stanford(outcome: Outcome, result: Run) -> dict[str, Any]:
+    return {axis: asdict(diagram) for axis, diagram in stanford_diagrams(result.track, outcome.truth).items()}
 
 
 def _spells(outcome: Outcome, result: Run) -> list[dict[str, Any]]:

@@ -10,7 +10,7 @@ import navfilter
 from navfilter.engine.replay import Run
 from navfilter.io.cleaning.trips import split_trips
 from navfilter.report.metrics import score_fixes, score_track
-from navfilter.report.outcome import Outcome, floats, past_guarantee, stacks_ranges, trip_starts
+from navfilter.report.outcome import Outcome, floats, judged_signals, past_guarantee, stacks_ranges, trip_starts
 from navfilter.report.travelled import distance_travelled
 
 Summary = dict[str, Any]
@@ -53,7 +53,7 @@ def _method(result: Run, truth: pd.DataFrame | None) -> Summary:
         "radius95": _spread(track["radius95"]),
         "breakdown": _breakdown(result),
         "protection": protection,
-        "satellites": None if result.satellites is None else _satellites(track, result.satellites),
+        "satellites": None if result.satellites is None else _satellites(track, judged_signals(result.satellites)),
         "gyro_bias": _settled(track["gyro_bias"]),
         "speed_scale": _settled(track["speed_scale"]),
         "gps_delay": _settled(track["gps_delay"]) if delay_known else None,

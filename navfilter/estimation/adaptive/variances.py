@@ -70,12 +70,11 @@ def _apply_floors(steps: Records, nodes: Records, model: Record, first: int, end
             _at_least(node, noise.MANOEUVRE, model.tuning.ranges.least_manoeuvre**2)
             hidden = model.tuning.output.hidden_share * step.gnss_only.hidden
             multipath += offset + hidden**2 + step.quality.scatter**2 + model.variances[noise.MULTIPATH]
-            offset = (model.tuning.ranges.nlos_offset * variance_of(node, noise.NLOS) ** 2) ** 2
-            node.short_term[noise.OFFSET] = 0.0  # if it were learned, it would explain away any drift of the track
-            if variance_of(node, noise.MULTIPATH) < offset:  # ranges cannot show errors smaller than their own
+            if step.quality.sigma < model.tuning.fix_quality.rtk_float:  # carrier phase is better than any range
+                multipath = (model.tuning.fix_quality.misjudgement * step.quality.sigma) ** 2
                 node.short_term[noise.MULTIPATH] = 0.0
         _at_least(node, noise.MULTIPATH, multipath)
-        _at_least(node, noise.OFFSET, max(offset, model.variances[noise.OFFSET] * node.ranged))
+        _at_least(node, noise.OFFSET, offset)
         _at_least(node, noise.RECEIVER_VELOCITY, step.quality.smoothness)  # such a receiver's errs with its fixes
         _at_least(node, noise.SLIP, slip)
         kept = tuning.offset_time / (tuning.offset_time + step.dt)

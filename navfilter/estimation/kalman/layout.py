@@ -47,6 +47,8 @@ def _assign(states: Records, pool: Records, release: float, steps: Records, node
         _include(now, 0, s.VEHICLE_END)  # first, so that its places equal its keys
         if step.motion.has_imu:
             _include(now, s.IMU_FRAME, s.IMU_END)
+        if step.motion.has_wheel and (step.motion.has_imu or step.range_count or now.place[s.CLOCK] >= 0):
+            _include(now, s.CLOSURE, s.CLOSURE + 2)
         for i in range(first, end):
             _include(now, s.HEIGHT, s.SYSTEM_BIAS)
             if ranges[i].system:

@@ -55,7 +55,10 @@ def _hidden_variance(step: Record, node: Record, model: Record) -> float:
     """m² per axis that no residual shows: what a receiver smooths away, and slow errors where others last."""
     tuning = model.tuning.output
     if node.ranged:
-        return model.tuning.ranges.broadcast_error**2
+        if node.uses_fix and node.weight > 0.5 and step.quality.sigma < model.tuning.fix_quality.rtk_float:
+            return step.quality.sigma**2
+        nlos = model.tuning.ranges.nlos_offset * variance_of(node, noise.NLOS) * model.lasting_errors
+        return model.tuning.ranges.broadcast_error**2 + nlos**2
     if not model.lasting_errors:
         return 0.0
     slower = min(

@@ -12,7 +12,7 @@ SHORT_TERM, LONG_TERM = 0, 1
 # Of the tuning record: those that compiled models and estimators read.
 SECTIONS = (
     *("prior", "noise", "motion", "receiver", "measurement", "ranges", "mode", "output"),
-    *("fix_weights", "gnss_only", "average", "rejection", "window", "odometry_check"),
+    *("fix_weights", "gnss_only", "average", "rejection", "window", "odometry_check", "fix_quality"),
 )
 
 MODEL = np.dtype(
@@ -52,6 +52,7 @@ def make_model(config: Config, tuning: Tuning) -> Records:
     for name, places in _STATES.items():
         prior[places] = getattr(tuning.prior, name) ** 2
     prior[s.HEADING : s.HEADING + 2] = prior[s.IMU_FRAME : s.IMU_FRAME + 2] = 0.5  # a unit vector that points anywhere
+    prior[s.CLOSURE : s.CLOSURE + 2] = 1.0  # any size serves, since each step that reads it has set it anew
     prior[s.SLIP], prior[s.LATERAL_VELOCITY] = settings.slip_sigma**2, settings.lateral_velocity_sigma**2
     prior[s.CLIMB] = (tuning.motion.grade * tuning.prior.velocity) ** 2
     if config.gps_delay is not None:

@@ -49,17 +49,50 @@ def move(stage: Record, step: Record, node: Record, model: Record, x: Floats, dt
         source, exposure = noise.STEERING, min(abs(step.motion.distance), dt)
     by_turn = stage.G[add_noise(stage, node, source, exposure)]
     _steer(stage, step, node, model, x, turn, by_turn)
-    if step.motion.has_imu:
+    if feels_force(step, node):
         _accelerate(stage, step, node, model, x, turn, by_turn)
     else:
         reset(stage, model, s.VEHICLE_END, min(node.keys, s.IMU_END))
     if step.motion.has_wheel:
         _roll(stage, step, node, model, x, turn, by_turn)
+        if node.ranged and not step.motion.has_imu:  # the velocity turns with the vehicle, and the Doppler does the rest
+            _spin(stage, x, s.VELOCITY, turn, by_turn)
+            _add_plane_noise(stage, node, noise.MANOEUVRE, dt, s.VELOCITY, 0.0)
     elif not step.motion.has_imu:
         _coast(stage, node, model, x, dt)
     if turning:
         for i in range(node.keys):
             stage.F[i, s.GYRO_BIAS] -= by_turn[i] * dt
+    if closes(step, node):
+        _close(stage, x, step.dt)
+
+
+@part
+def feels_force(step: Record, node: Record) -> bool:
+    """Whether the accelerometer is used. Beside wheels on fixes, it waits for the heading.
+
+    Wheels and accelerometer agree perfectly if both their directions have length zero. So before the fixes have given
+    the heading a length, comparing the two would shrink it, and the track would stand still.
+    """
+    return step.motion.has_imu and (node.aligned or node.ranged or not step.motion.has_wheel)
+
+
+@part
+def closes(step: Record, node: Record) -> bool:
+    """Whether the wheels' displacement can be held against a velocity that something else measures."""
+    return step.motion.has_wheel and (node.ranged or feels_force(step, node))
+
+
+@part
+def _close(stage: Record, x: Floats, dt: float) -> None:
+    """closure' = p' - p - (v + v') dt / 2."""
+    for axis in range(2):
+        closure, p, v = s.CLOSURE + axis, s.POSITION + axis, s.VELOCITY + axis
+        stage.predicted[closure] = stage.predicted[p] - x[p] - (x[v] + stage.predicted[v]) * dt / 2
+        for i in range(stage.keys):
+            stage.F[closure, i] = stage.F[p, i] - (i == p) - (stage.F[v, i] + (i == v)) * dt / 2
+        for j in range(stage.noises):
+            stage.G[j, closure] = stage.G[j, p] - stage.G[j, v] * dt / 2
 
 
 @part
@@ -120,7 +153,7 @@ def _roll(stage: Record, step: Record, node: Record, model: Record, x: Floats, t
     )
     put(stage.G[swing], s.POSITION, 1j * heading * half)
 
-    if not step.motion.has_imu:
+    if not closes(step, node):
         pace = step.motion.speed * half**2
         put(stage.predicted, s.VELOCITY, heading * scale * pace)
         by_plane(F, s.VELOCITY, s.VELOCITY, -1 + 0j)
@@ -128,19 +161,6 @@ def _roll(stage: Record, step: Record, node: Record, model: Record, x: Floats, t
         by_scalar(F, s.VELOCITY, s.SPEED_SCALE, heading * pace)
         by_scalar(F, s.VELOCITY, s.SLIP, heading * pace)
         put(by_turn, s.VELOCITY, 1j * heading * scale * pace)
-        if node.ranged:  # Doppler sees the velocity finely enough to measure this step's errors
-            put(along, s.VELOCITY, heading * half**2 / step.dt)
-            put(stage.G[swing], s.VELOCITY, 1j * heading * half**2 / step.dt)
-            drift = sideways * half / step.dt
-            put(
-                stage.predicted,
-                s.VELOCITY,
-                plane(stage.predicted, s.VELOCITY) + heading * drift * x[s.LATERAL_VELOCITY],
-            )
-            by_plane(F, s.VELOCITY, s.HEADING, drift * x[s.LATERAL_VELOCITY])
-            by_scalar(F, s.VELOCITY, s.LATERAL_VELOCITY, heading * drift)
-            put(by_turn, s.VELOCITY, 1j * plane(stage.predicted, s.VELOCITY))
-            _add_plane_noise(stage, node, noise.NON_HOLONOMIC, 1.0, s.VELOCITY, 0.0)
 
 
 @part

@@ -41,6 +41,9 @@ TILT_BIAS = _variable(2)  # m/s³: the pitch and roll gyros' bias, as growth of 
 FORCE_BIAS = _variable(2)  # m/s²
 IMU_END = sum(_widths)
 
+# Wheels, beside an IMU or raw GNSS.
+CLOSURE = _variable(2)  # m: the last step's displacement by the wheels, less the integral of the velocity
+
 # Raw GNSS.
 HEIGHT = _variable(1)  # m
 CLOCK = _variable(1)  # m

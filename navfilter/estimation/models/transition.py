@@ -48,8 +48,8 @@ def linearise_transition(stage: Record, step: Record, node: Record, model: Recor
         if node.place[s.CLOCK] >= 0:
             _run_clock(stage, node, model, x, dt)
             _climb(stage, model, x, dt)
-            if node.ranged and not step.motion.has_wheel and model.lasting_errors:
-                _follow_doppler(stage, node, model, dt)
+            if node.ranged and model.lasting_errors:
+                _follow_doppler(stage, step, node, model, dt)
     if node.place[s.CLOCK] >= 0:
         stage.predicted[s.CLOCK] += node.clock_jump
         stage.Q[s.CLOCK] += receiver.smallest_clock_jump**2 if node.clock_jump != 0 else 0.0
@@ -113,7 +113,7 @@ def _restart(stage: Record, step: Record, node: Record, model: Record, x: Floats
         reset(stage, model, s.WHEEL_LAG, s.LATERAL_VELOCITY)
         add_process_noise(stage, s.HEADING, ANY_TURN)
         stage.Q[s.GYRO_BIAS] += (model.tuning.prior.gyro_bias * pace(step, model)) ** 2
-        if stage.keys > s.IMU_END:
+        if node.place[s.CLOCK] >= 0:
             for i in range(s.HEIGHT, stage.keys):
                 stage.Q[i] += model.prior[i]
         if stage.keys > s.VEHICLE_END:
@@ -122,12 +122,14 @@ def _restart(stage: Record, step: Record, node: Record, model: Record, x: Floats
 
 
 @part
-def _follow_doppler(stage: Record, node: Record, model: Record, dt: float) -> None:
-    """The Doppler's errors last for seconds, so the position walks in proportion to the velocity's uncertainty."""
+def _follow_doppler(stage: Record, step: Record, node: Record, model: Record, dt: float) -> None:
+    """The Doppler's errors last for seconds, so its integral walks in proportion to the velocity's uncertainty."""
     tuning, root = model.tuning.ranges, node.velocity_root
-    add_process_noise(stage, s.POSITION, dt * tuning.least_walk**2)
-    put(stage.G[add_noise(stage, node, noise.UNLEARNED, dt * tuning.rate_time)], s.POSITION, complex(root[0], root[1]))
-    stage.G[add_noise(stage, node, noise.UNLEARNED, dt * tuning.rate_time), s.POSITION + 1] = root[2]
+    add_process_noise(stage, s.CLOSURE if step.motion.has_wheel else s.POSITION, dt * tuning.least_walk**2)
+    if not step.motion.has_wheel:
+        first = stage.G[add_noise(stage, node, noise.UNLEARNED, dt * tuning.rate_time)]
+        first[s.POSITION], first[s.POSITION + 1] = root[0], root[1]
+        stage.G[add_noise(stage, node, noise.UNLEARNED, dt * tuning.rate_time), s.POSITION + 1] = root[2]
 
 
 @part

@@ -7,6 +7,7 @@ from typing import Any
 from navfilter.core.numerics.arrays import Floats, Record, Records
 from navfilter.core.numerics.compiled import inlined, kernel
 from navfilter.estimation.models.measurements import (
+    closure,
     fix,
     heading,
     imu_alignment,
@@ -16,7 +17,6 @@ from navfilter.estimation.models.measurements import (
     receiver_velocity,
     standstill,
     unit_heading,
-    wheel_velocity,
     zero_turn,
     zero_velocity,
 )
@@ -29,7 +29,7 @@ KINDS = (
     unit_heading.KIND,
     zero_turn.KIND,
     zero_velocity.KIND,
-    wheel_velocity.KIND,
+    closure.KIND,
     non_holonomic.KIND,
     imu_alignment.KIND,
     pseudorange.KIND,

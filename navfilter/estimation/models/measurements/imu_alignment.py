@@ -7,13 +7,14 @@ from navfilter.core.numerics.arrays import Floats, Record, Records
 from navfilter.core.numerics.compiled import part
 from navfilter.estimation.models import noise
 from navfilter.estimation.models import state as s
-from navfilter.estimation.models.measurements.kind import Kind, add_unit_length, imu_is_running, share_of_second
+from navfilter.estimation.models.measurements.kind import Kind, add_unit_length, share_of_second
+from navfilter.estimation.models.motion import feels_force
 from navfilter.estimation.models.stage import add_plane_rows, by_plane, plane
 
 
 @part
 def add_rows(stage: Record, step: Record, node: Record, model: Record, ranges: Records, x: Floats) -> None:
-    if not imu_is_running(step):
+    if step.reset or not feels_force(step, node):
         return
     if node.frame_aligned:
         add_unit_length(stage, step, node, model, x, s.IMU_FRAME)

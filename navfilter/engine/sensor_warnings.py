@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from navfilter.core.geodesy import GRAVITY
+from navfilter.core.numerics.arrays import Record
 from navfilter.core.tables import satellite_name
 from navfilter.engine.pipeline import Pipeline
 from navfilter.estimation.frontend.imu.axes import Signs
@@ -40,6 +41,9 @@ def sensor_warnings(pipeline: Pipeline, names: Mapping[str, str], systems: Seque
     coverage, imu = pipeline.preparation.coverage, pipeline.timeline.imu
     if "imu" in names:
         yield from (f"{names['imu']}: {warning}" for warning in _imu_warnings(imu, coverage.start))
+    if (frozen := pipeline.timeline.limits.frozen[0])["count"]:
+        times = _times(frozen, coverage.start)
+        yield f"{names['imu']}: the IMU repeats one sample {times}; the track does without it there"
 
     false, given = pipeline.preparation.gnss_only.false_velocities
     if false > NOTABLE_SHARE * given + NOTABLE_COUNT:
@@ -51,7 +55,7 @@ def sensor_warnings(pipeline: Pipeline, names: Mapping[str, str], systems: Seque
     yield from _odometry_warnings(pipeline, names)
     yield from _guard_warnings(pipeline, names, systems)
 
-    for sensor, covered in (("odometry", coverage.wheel), ("imu", coverage.imu + imu.withheld)):
+    for sensor, covered in (("odometry", coverage.wheel), ("imu", coverage.imu + imu.withheld + frozen["seconds"])):
         if sensor in names and coverage.total - covered > NOTABLE_HOLES and (sensor != "imu" or imu.force_unit):
             what = "the odometry is" if sensor == "odometry" else "the IMU is"
             yield (
@@ -81,13 +85,17 @@ def clock_warnings(pipeline: Pipeline, names: Mapping[str, str], response: str) 
             )
 
 
+def _times(spells: Record, start: float) -> str:
+    first, last = spells["first"] - start, spells["last"] - start
+    return f"for {max(spells['seconds'], 1):.0f} s between {first:.0f} and {last:.0f} s into the drive"
+
+
 def _guard_warnings(pipeline: Pipeline, names: Mapping[str, str], systems: Sequence[str]) -> Iterator[str]:
     start, satellites = pipeline.preparation.coverage.start, pipeline.guard.satellites
     for kind, fault in SPELL_FAULTS.items():
         if (spells := pipeline.guard.spells[kind])["count"]:
-            times = f"between {spells['first'] - start:.0f} and {spells['last'] - start:.0f} s into the drive"
             sensor = "fixes" if kind == guard.REJECTED_FIXES else "pseudoranges"
-            yield f"{names.get(sensor, sensor)}: " + fault.format(f"for {max(spells['seconds'], 1):.0f} s {times}")
+            yield f"{names.get(sensor, sensor)}: " + fault.format(_times(spells, start))
     excluded = satellites[satellites["exclusions"] >= NOTABLE_EXCLUSIONS]
     # In a canyon, a small misfit that comes and goes is not worth a warning.
     excluded = excluded[

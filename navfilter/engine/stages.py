@@ -95,9 +95,9 @@ STAGES = in_order(
         Stage(Preparation.correct_motion, reads="fix.point quality.stale quality.scatter", writes="motion still reset"),
         Stage(
             Preparation.compare_with_dead_reckoning,
-            reads="fix.point motion reset quality.stale quality.sigma quality.excess quality.scatter "
+            reads="fix.point gnss_only motion reset quality.stale quality.sigma quality.excess quality.scatter "
             "quality.smoothness",
-            writes="quality.correlated_error quality.slip",
+            writes="quality.correlated_error quality.slip quality.turn_noise",
         ),
     ]
 )

@@ -68,7 +68,7 @@ def _weight(signal: Record, nlos_share: float, tuning: Record) -> float:
     The larger the NLOS share, the sooner a long one counts for nothing. Only a fault makes a range absurdly short.
     """
     if signal.residual > 0:
-        cost = (signal.normalised * (1 + tuning.canyon * nlos_share) / tuning.long) ** 2
+        cost = (signal.normalised * (1 + tuning.canyon * math.sqrt(nlos_share)) / tuning.long) ** 2
     else:
         cost = signal.normalised / tuning.short + (signal.normalised / tuning.absurd) ** 4
     return max(1 / (1 + cost), LEAST_WEIGHT)

@@ -13,7 +13,6 @@ from navfilter.core.numerics.arrays import Floats, Record, Records
 from navfilter.core.numerics.compiled import kernel, part
 from navfilter.estimation.models import noise
 from navfilter.estimation.models.assumptions import LONG_TERM
-from navfilter.estimation.models.noise import variance_of
 
 HISTORY_SHAPE = (2, 2, noise.SOURCES)  # term, sum of squares or redundancy, source
 
@@ -77,6 +76,7 @@ def _apply_floors(steps: Records, nodes: Records, model: Record, first: int, end
         _at_least(node, noise.OFFSET, offset)
         _at_least(node, noise.RECEIVER_VELOCITY, step.quality.smoothness)  # such a receiver's errs with its fixes
         _at_least(node, noise.SLIP, slip)
+        _at_least(node, noise.TURN, step.quality.turn_noise**2)
         kept = tuning.offset_time / (tuning.offset_time + step.dt)
         correlated, slip = correlated * kept, slip / (1 + step.dt / model.tuning.noise.long_time)
 

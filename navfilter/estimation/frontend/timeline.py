@@ -59,7 +59,7 @@ class Timeline:
         self._yaw_rate.extend_from(rows, 2)
 
     def add_imu(self, rows: Floats) -> None:
-        self.imu.extend(self.limits.samples("imu", rows))
+        self.imu.extend(self.limits.unfrozen(self.limits.samples("imu", rows)))
 
     def add_aiding(self, rows: Floats) -> None:
         """Rows of time, channel, two values and a sigma; see `steps.AIDING`."""

@@ -65,6 +65,10 @@ BANK = np.dtype(
         ("fixes", "i8"),
         ("log_scatter", "f8"),
         ("unrest", "f8"),
+        ("jumped", "c16"),  # m by which the track has lately been moved, in all
+        ("furthest", "f8"),  # the largest size of that, or 0
+        ("jumped_at", "f8"),  # when that began
+        ("calm", "f8"),  # the unrest before it
         ("age", "f8"),  # s of fixes that were used
         ("time", "f8"),
         ("last_fix", "c16"),
@@ -108,7 +112,7 @@ def run_bank(banks: Records, records: Records, samples: Records, results: Record
         _collapse(bank, result.filtered, ERRORS)
         _to_moments(bank, result.filtered.point)
         _count(bank, tuning, result, 0.0 if repeats else dt)
-        _follow_errors(bank, tuning, result, dt, sample.variance > 0 or repeats)
+        _follow_errors(bank, record, result, dt, sample.variance > 0 or repeats)
         result.outlier, result.repeats = result.outlier or repeats, repeats
         if not (result.outlier and agrees):
             bank.rejections, bank.rejected_since = 0, sample.time
@@ -323,8 +327,9 @@ def _count(bank: Record, tuning: Record, result: Record, dt: float) -> None:
 
 
 @part
-def _follow_errors(bank: Record, tuning: Record, result: Record, dt: float, unusual: bool) -> None:
+def _follow_errors(bank: Record, record: Record, result: Record, dt: float, unusual: bool) -> None:
     """Errors that last are not seen, but they come with errors that change, and those are."""
+    tuning = record.gnss_only
     if not unusual:
         bank.fixes += 1
         evidence = result.noise if bank.fixes > 2 else tuning.rare_noise  # two fixes cannot show their noise
@@ -334,5 +339,20 @@ def _follow_errors(bank: Record, tuning: Record, result: Record, dt: float, unus
         surprise *= 0 < dt < tuning.hold_time and bank.fixes > 3  # the first fixes, and far ones, find the velocity
         bank.age += min(dt, tuning.hold_time) * (not result.outlier)
         span = min(bank.age + tuning.hold_time, tuning.slow_time)
+        if bank.time - bank.jumped_at > record.rejection.longest or bank.furthest == 0:
+            bank.calm, bank.furthest = bank.unrest, 0.0
         bank.unrest += (min(surprise, 4 * tuning.jump_size**2) - bank.unrest * min(dt, tuning.hold_time)) / span
+        if surprise > 0 and (bank.furthest > 0 or 2 * abs(correction) > tuning.jump_size):
+            _forgive_return(bank, correction, record.rejection)
     result.scatter, result.unrest = math.exp(bank.log_scatter) * math.hypot(1, tuning.multipath_ratio), bank.unrest
+
+
+@part
+def _forgive_return(bank: Record, jump: complex, tuning: Record) -> None:
+    """Fixes that jump away and soon jump back have left no error behind."""
+    if bank.furthest == 0:
+        bank.jumped, bank.jumped_at = 0j, bank.time
+    bank.jumped += jump
+    bank.furthest = max(bank.furthest, abs(bank.jumped))
+    if abs(bank.jumped) < tuning.undo_match * bank.furthest:
+        bank.unrest = min(bank.unrest, bank.calm)

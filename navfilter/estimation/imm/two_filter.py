@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from navfilter.core.numerics.arrays import Complexes, Floats, Record, Records
 from navfilter.core.numerics.compiled import kernel
@@ -10,6 +11,8 @@ from navfilter.core.numerics.records import boxed
 from navfilter.estimation.imm.bank import BANK
 from navfilter.estimation.imm.track import SECTIONS, describe_all, run, samples_of
 from navfilter.estimation.models.tuning import Tuning
+
+NEIGHBOURS = 7  # steps, whose median velocity ignores the two of a jump away and back
 
 
 class TwoFilters:
@@ -66,7 +69,19 @@ class TwoFilters:
             before["pp"] + after["pp"] + (tuning.gnss_only.gentlest * tuning.gnss_only.motion_ratio**2) ** 2 * dt**3
         )
         clear = abs(of_tracks) > tuning.mode.gate * np.sqrt(variance + (tuning.gnss_only.jump_size / 2) ** 2)
-        return np.pad(np.where(clear & (2 * abs(of_fixes - of_tracks) < abs(of_fixes)), of_tracks, 0), 1)
+        jumps = np.where(clear & (2 * abs(of_fixes - of_tracks) < abs(of_fixes)), of_tracks, 0)
+        return np.pad(np.where(jumps == 0, self._hops(), jumps), 1)
+
+    def _hops(self) -> Complexes:
+        """Steps that no vehicle can make between its neighbours. The filters follow those if the fixes are sparse."""
+        dt, step, tuning = np.diff(self._samples["time"]), np.diff(self._samples["point"]), self._tuning
+        velocity = step / dt
+        usual = [median_filter(part, NEIGHBOURS, mode="mirror") for part in (velocity.real, velocity.imag)]
+        excess = step - (usual[0] + 1j * usual[1]) * dt
+        possible = np.hypot(
+            tuning.odometry_check.acceleration * dt**2 / 4, tuning.mode.gate * tuning.gnss_only.jump_size / 2
+        )
+        return np.where((abs(excess) > possible) & (dt > tuning.gnss_only.hold_time), excess, 0)
 
 
 def _usual_interval(time: Floats) -> float:
@@ -76,8 +91,8 @@ def _usual_interval(time: Floats) -> float:
 def _closing(i: int, times: list[float], jumps: list[complex], open_ended: list[bool], match: float, far: float) -> int:
     """Where the excursion that starts at place i ends, or i.
 
-    It may last a second for each metre of its offset. It must be much shorter than the fixes on either side, or if it
-    is `far` beyond what multipath does, than both together.
+    It may last a second for each metre of its offset. It must be much shorter than the fixes on its two sides, or if
+    it is `far` beyond what multipath does, just shorter.
     """
     before, total = times[i] - times[i - 1] if i else 0.0, jumps[i]
     for j in range(i + 1, len(times)):
@@ -89,7 +104,7 @@ def _closing(i: int, times: list[float], jumps: list[complex], open_ended: list[
         if length > abs(jumps[i]):
             break
         if abs(total := total + jumps[j]) < match * abs(jumps[i]):
-            return j if length < (before + after if abs(jumps[i]) > far else match * min(before, after)) else i
+            return j if length < (before + after) * (1.0 if abs(jumps[i]) > far else match) else i
     return i
 
 

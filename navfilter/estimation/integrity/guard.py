@@ -15,8 +15,8 @@ from navfilter.core.numerics.compiled import kernel, part
 from navfilter.core.numerics.records import blank, boxed, joined
 from navfilter.estimation.integrity.doppler import UNUSABLE, doppler_sign, no_votes
 from navfilter.estimation.integrity.epoch_fit import EPOCH_FIT, MEMORY, fit_epoch, is_fault
-from navfilter.estimation.integrity.spells import no_spells, note
 from navfilter.estimation.models.satellites import SLOT, no_slots, take_slot, zenith_error
+from navfilter.estimation.models.spells import no_spells, note
 from navfilter.estimation.models.steps import Solution
 from navfilter.estimation.models.tuning import Tuning
 

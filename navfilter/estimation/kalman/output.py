@@ -57,8 +57,8 @@ def _hidden_variance(step: Record, node: Record, model: Record) -> float:
     if node.ranged:
         if node.uses_fix and node.weight > 0.5 and step.quality.sigma < model.tuning.fix_quality.rtk_float:
             return step.quality.sigma**2
-        nlos = model.tuning.ranges.nlos_offset * variance_of(node, noise.NLOS) * model.lasting_errors
-        return model.tuning.ranges.broadcast_error**2 + nlos**2
+        nlos = model.tuning.ranges.nlos_offset**2 * variance_of(node, noise.NLOS) * model.lasting_errors
+        return model.tuning.ranges.broadcast_error**2 + nlos
     if not model.lasting_errors:
         return 0.0
     slower = min(

@@ -59,6 +59,7 @@ QUALITY = np.dtype(
         ("smoothness", "f8"),  # from 0 to 1: how sure it is that the receiver smooths its fixes
         ("correlated_error", "f8"),  # m, of a smoothing receiver's fixes against dead reckoning
         ("slip", "f8"),  # the passing error of the wheels' scale that the same comparison shows
+        ("turn_noise", "f8"),  # rad/√s: the random walk of the heading that it shows
     ],
     align=True,
 )

@@ -20,7 +20,7 @@ class Protection:
 
     def __init__(self, config: Config, tuning: Tuning) -> None:
         self._config, self._tuning = config, tuning
-        self._window = Window(replace(config, method="msod", solver="native", row_weights=False), tuning)
+        self._window: Window | None = None  # of the fixes since the ranges last stopped
         self._separation, self._last_ranges = SolutionSeparation(tuning), -np.inf
 
     def levels(self, steps: Records, ranges: Records, estimates: Records, heights: Floats) -> Floats:
@@ -28,12 +28,19 @@ class Protection:
         levels, time = self._separation.levels(steps, ranges, estimates, heights), steps["time"]
         last_ranges = np.maximum.accumulate(np.where(steps["range_count"] > 0, time, self._last_ranges))
         self._last_ranges, on_fixes = last_ranges[-1], time - last_ranges > self._tuning.rejection.outage
-        if on_fixes.any():
-            by_fixes = self._by_fixes(steps[on_fixes], estimates["point"][on_fixes])
-            levels[on_fixes, 0] = np.fmin(by_fixes, levels[on_fixes, 0])
+        for run in np.split(np.arange(len(steps)), np.flatnonzero(np.diff(on_fixes)) + 1):
+            if not on_fixes[run[0]]:
+                self._window = None
+                continue
+            if self._window is None:
+                run = run[np.logical_or.accumulate(steps["has_fix"][run])]
+            if len(run):
+                levels[run, 0] = np.fmin(self._by_fixes(steps[run], estimates["point"][run]), levels[run, 0])
         return levels
 
     def _by_fixes(self, steps: Records, points: Complexes) -> Floats:
+        plain = replace(self._config, method="msod", solver="native", row_weights=False)
+        self._window = self._window or Window(plain, self._tuning)
         levels, bad = np.full(len(steps), np.inf), self._config.protected_fixes
         for k, (_, fix, fit, sigma) in enumerate(self._window.slide(steps, np.empty(0, RANGE))):
             if fix is not None and isinstance(fit, WindowFit) and (good := len(fit.A) // 2 - bad) > 0:

@@ -13,8 +13,17 @@ from tests.drives import during, errors, offset_fixes, replayed, rms, simulated
 
 SKY = {"systems": ["G", "R", "E"], "doppler": {}}
 CLEAR = {"satellites__multipath__enter_probability": 0}
-# The simulator's ranges have white noise and exact broadcast models, so the radius needs no allowance for others.
-WHITE_ERRORS = Tuning({"ranges.broadcast_error": 0, "ranges.radius_factor": 1})
+# The simulator's ranges have white noise and exact broadcast models, so nothing that lasts needs an allowance.
+LASTING = (
+    "broadcast_error",
+    "nlos_offset",
+    "bias_share",
+    "least_walk",
+    "rate_time",
+    "reflection_time",
+    "reflection_length",
+)
+WHITE_ERRORS = Tuning({f"ranges.{name}": 0 for name in LASTING} | {"ranges.least_bias": 0.01})
 
 
 def with_satellites(seed=0, **changes):
@@ -184,3 +193,22 @@ def test_limits_are_stated():
     assert "beyond 64 an epoch" in replayed(run, pseudoranges=crowded).warnings[0]
     with pytest.raises(InputError, match="constellations; the limit is 14"):
         replayed(run, pseudoranges=ranges.assign(system=[f"S{row}" for row in range(len(ranges))]))
+
+
+def test_a_satellites_lasting_error_shows_in_its_bias():
+    run = with_satellites(**CLEAR, satellites__zenith_sigma=0.3)
+    ranges = run.drive.pseudoranges
+    system, sat = ranges.loc[ranges.cn0.idxmax(), ["system", "sat"]]
+    ranges["pseudorange"] -= 2.0 * ((ranges.system == system) & (ranges.sat == sat))
+    table = without_fixes(run).satellites.query("time > 30")
+    bias = table.bias.groupby([table.system, table.sat], observed=True).mean()
+    assert bias.idxmin() == (system, sat) and -2.2 < bias.min() - bias.median() < -0.7
+
+
+def test_a_vehicle_that_stops_under_two_satellites_does_not_drift_away():
+    run = simulated(duration=240, satellites=SKY, vehicle__stop_probability=1, vehicle__stop_time=80, **CLEAR)
+    stop = run.truth.time[(run.truth.speed < 0.5) & (run.truth.time > 20)].iloc[0]
+    ranges = run.drive.pseudoranges
+    highest = ranges.groupby("time").elevation.rank(ascending=False) <= 2
+    run.drive.pseudoranges = ranges[highest | ~during(ranges, stop - 1, stop + 40)]
+    assert errors(without_fixes(run).track, run, stop, stop + 40).max() < 15

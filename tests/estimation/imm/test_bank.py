@@ -3,16 +3,19 @@
 from itertools import accumulate
 
 import numpy as np
+import pandas as pd
 import pytest
 from filterpy.kalman import KalmanFilter
 
+import navfilter
+from navfilter.core.geodesy import LocalFrame
 from navfilter.core.numerics.records import boxed
 from navfilter.estimation.imm.bank import BANK, SAMPLE
 from navfilter.estimation.imm.track import SECTIONS, run
 from navfilter.estimation.models.tuning import default_tuning
 from tests.drives import errors, offset_fixes, replayed, rms, simulated
 
-TUNING = default_tuning()
+TUNING, HOME = default_tuning(), LocalFrame(48.0, 11.0)
 
 
 @pytest.mark.parametrize(("noise", "acceleration"), [(0.4, 0.5), (3.0, 0.5), (3.0, 2.0)])
@@ -44,3 +47,22 @@ def test_any_size_of_noise_is_reduced_and_more_so_when_smoothing(sigma):
 def test_fixes_that_stay_far_off_cannot_lock_it_out():
     drive = offset_fixes(simulated(), 5e4, 0, 100)
     assert errors(replayed(drive, odometry=None).track, drive, start=115).max() < 12
+
+
+def parked(interval, far):
+    """An hour of fixes with 4 m of noise, of which some give a Wi-Fi position."""
+    time = np.arange(0, 3600, interval)
+    points = np.random.default_rng(0).normal(0, 4, (len(time), 2)) @ [1, 1j] + (300 + 150j) * np.isin(time, far)
+    lat, lon, _ = HOME.to_globe(points)
+    return pd.DataFrame({"time": time, "lat": lat, "lon": lon})
+
+
+def test_smoothing_ignores_the_wifi_positions_of_a_parked_phone_with_sparse_fixes():
+    result = navfilter.replay(parked(15, [600, 1500, 1515, 2400, 2415, 2430, 2460]), smooth=True, breakdown=False)
+    assert abs(HOME.to_plane(result.track.lat.to_numpy(), result.track.lon.to_numpy())).max() < 30
+    assert "does without them" in result.warnings[0]
+
+
+def test_the_radius_recovers_once_the_fixes_have_jumped_back():
+    track = navfilter.replay(parked(1, range(600, 615)), breakdown=False).track
+    assert track.radius95[630:700].max() < 2 * track.radius95[500:600].median()

@@ -143,7 +143,7 @@ def test_another_methods_columns_describe_its_tracks_shape_however_it_is_chunked
         levels = Protection(Config(), default_tuning()).levels
         parts = [
             guarantees.assess(drive.steps[span], Solution(estimates[span], NO_RANGES))
-            | {"protection": levels(drive.steps[span], NO_RANGES, estimates["point"][span])}
+            | {"protection": levels(drive.steps[span], NO_RANGES, estimates[span], estimates["height"][span])[:, 0]}
             for span in spans
         ]
         return pd.concat(map(pd.DataFrame, parts), ignore_index=True)

@@ -17,8 +17,9 @@ from navfilter.estimation.frontend.timeline import TICK, TICK_SLACK
 from navfilter.estimation.models.tuning import Tuning, constants
 
 MARKS = 2 * int(constants()["correlated.lag"].range[1]) + 1  # the latest fixes that are kept, about a second apart
-# What is averaged. STRAY is the part of the difference between the two sensors' distances that is too large for slip.
-ALONG, ACROSS, SPEED, STRAY = range(4)
+# What is averaged. STRAY is the part of the difference between the two sensors' distances that is too large for slip,
+# and LASTING is the error that the fixes' own jumps suggest.
+ALONG, ACROSS, SPEED, STRAY, LASTING = range(5)
 SECTIONS = ("correlated", "gnss_only", "rejection", "mode", "fix_quality", "average", "fix_weights")
 
 _STATE = np.dtype(
@@ -30,15 +31,17 @@ _STATE = np.dtype(
         ("points", "c16", MARKS),
         ("paths", "c16", MARKS),
         ("count", "i8"),
-        ("recent", "f8", 4),  # mean squares
-        ("usual", "f8", 4),
+        ("standing", "i8"),  # differences over which the vehicle stood
+        ("drift", "f8"),  # m²: the mean square by which the fixes moved over those
+        ("recent", "f8", 5),  # mean squares
+        ("usual", "f8", 5),
     ],
     align=True,
 )
 
 
 class CorrelatedError:
-    """Fills in `correlated_error` and `slip` in each step's `quality`."""
+    """Fills in `correlated_error`, `slip` and `turn_noise` in each step's `quality`."""
 
     def __init__(self, tuning: Tuning) -> None:
         self._state, self._tuning = np.zeros(1, _STATE), boxed(tuning.record(*SECTIONS))
@@ -82,7 +85,12 @@ def _add_mark(state: Record, step: Record, record: Record) -> None:
     seen, driven = abs(points[-1] - points[-1 - 2 * lag]), abs(paths[-1] - paths[-1 - 2 * lag])
     stray = min(max(abs(seen - driven) - max(seen, driven) / 2, 0.0), 2 * record.fix_weights.outlier_size)
     state.count += 1
-    for i, value in enumerate((difference.real, difference.imag, step.motion.speed, stray)):
+    if driven < record.fix_quality.stale_distance / 3:
+        state.standing += 1
+        state.drift += (max(seen**2 - 4 * step.quality.scatter**2, 0.0) - state.drift) / min(
+            state.standing, record.gnss_only.memory
+        )
+    for i, value in enumerate((difference.real, difference.imag, step.motion.speed, stray, step.gnss_only.lasting)):
         state.recent[i] += (value**2 - state.recent[i]) / min(state.count, 2 * tuning.lag)
         state.usual[i] += (value**2 - state.usual[i]) / min(state.count, record.gnss_only.memory)
 
@@ -103,15 +111,21 @@ def _second_difference(state: Record, lag: int) -> complex:
 def _share_out(state: Record, step: Record, record: Record) -> None:
     """error ∝ smoothness × (min(along², across²) - white noise), since a receiver that errs more errs for longer.
 
-    The excess along the track is slip.
+    Wheels and a gyro that both wander look the same. So the motion sensors are excused only as far as the receiver has
+    shown such errors by itself: by jumping, or by drifting while the vehicle stood. The rest is slip and gyro noise.
     """
     recent, usual, tuning, quality = state.recent, state.usual, record.correlated, step.quality
-    white = (record.mode.gate * quality.scatter) ** 2
-    lately = min(recent[ALONG], recent[ACROSS]) + tuning.stray_weight * recent[STRAY]
-    by_gps = state.count / (state.count + tuning.lag) * (lately + min(usual[ALONG], usual[ACROSS])) / 2
-    quality.correlated_error = tuning.gain * quality.smoothness * max(by_gps - white, 0.0)
+    white, gain = (record.mode.gate * quality.scatter) ** 2, tuning.gain * quality.smoothness
+    lately, shared = min(recent[ALONG], recent[ACROSS]), min(usual[ALONG], usual[ACROSS])
+    by_gps = state.count / (state.count + tuning.lag) * (lately + tuning.stray_weight * recent[STRAY] + shared) / 2
+    plausible = tuning.plausible + tuning.jump_gain * usual[LASTING] + tuning.drift_gain * state.drift
+    plausible += tuning.untried * tuning.lag / (tuning.lag + state.standing)
+    quality.correlated_error = min(gain * max(by_gps - white, 0.0), tuning.most * plausible)
     if quality.sigma < record.fix_quality.rtk_float:  # carrier phase does not drift
         quality.correlated_error = min(quality.correlated_error, quality.sigma)
-    by_wheel = max(usual[ALONG] - tuning.along_margin * usual[ACROSS] - white, 0.0)
-    slip = min(tuning.slip_gain**2 * by_wheel, tuning.most_slip**2 * usual[SPEED])
-    quality.slip = math.sqrt(slip / (usual[SPEED] + record.average.least_speed**2))
+
+    excused = (1 + (gain * max(shared - white, 0.0) / plausible) ** 4) ** -0.25
+    speed = usual[SPEED] + record.average.least_speed**2
+    by_wheel = max(usual[ALONG] - tuning.along_margin * excused * usual[ACROSS] - white, 0.0)
+    quality.slip = math.sqrt(min(tuning.slip_gain**2 * by_wheel, tuning.most_slip**2 * usual[SPEED]) / speed)
+    quality.turn_noise = tuning.turn_gain * math.sqrt(max((1 - excused) * usual[ACROSS] - white, 0.0) / speed)

@@ -19,7 +19,7 @@ from navfilter.estimation.models.stage import add_plane_rows, by_plane, plane
 @part
 def add_rows(stage: Record, step: Record, node: Record, model: Record, ranges: Records, x: Floats) -> None:
     if closes(step, node) and not step.reset:
-        # On fixes nothing else holds the velocity's size, and a close comparison would shrink it with the wheels' scale.
+        # On fixes little holds the velocity's size, and a close comparison would shrink it with the wheels' scale.
         source, variance = noise.UNLEARNED, model.tuning.measurement.closure**2 / share_of_second(step)
         if node.ranged:
             source, variance = noise.NON_HOLONOMIC, sideslip_variance(step, node, model)

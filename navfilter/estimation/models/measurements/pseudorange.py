@@ -69,7 +69,8 @@ def review(stage: Record, step: Record, node: Record, model: Record, ranges: Rec
     noise.add_evidence(node, noise.NLOS, share, (signal.normalised > gate) / variance_of(node, noise.NLOS))
     squared = min(stage.innovation[row] ** 2 / stage.S[row], gate**2)
     noise.add_evidence(node, noise.RANGE, share * signal.weight * white / stage.S[row], squared)
-    if signal.residual < 0:  # only the short ones show the multipath without NLOS
+    # Only the short ones show the multipath without NLOS, and the very short ones show that the track is wrong.
+    if signal.residual < 0 and signal.normalised < 2 * gate:
         squared = tuning.fitted_away * min((signal.residual / signal.used_sigma) ** 2, gate**2)
         noise.add_evidence(node, noise.MULTIPATH_RANGE, share * tuning.multipath_dof, squared)
 

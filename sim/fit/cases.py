@@ -18,8 +18,18 @@ from navfilter.simulation import PRESETS, load_scenario, simulate, with_setting
 from sim.fit.record import matching
 from sim.fit.scoring import Reference
 
-UNAIDED_GROUPS = ("gps", "raw")  # nothing carries these through an outage, so only the times of fixes are scored
-SIMULATED_GROUPS = ("gps", "odometry", "raw")
+# Nothing carries these through an outage, so only the times of fixes are scored.
+UNAIDED_GROUPS = ("gps", "raw", "town")
+SENSORS = {  # of each simulated group, besides the fixes
+    "gps": (),
+    "odometry": ("odometry",),
+    "raw": ("pseudoranges",),
+    "imu": ("imu",),
+    "inertial": ("odometry", "imu"),
+    "coupled": ("odometry", "pseudoranges"),
+    "all": ("odometry", "imu", "pseudoranges"),
+}
+SIMULATED_GROUPS = tuple(SENSORS)
 FILE_FLAGS = ("--odometry", "--imu", "--pseudoranges")
 
 
@@ -59,16 +69,13 @@ class Simulated:
         return fingerprint(self)
 
     def read(self) -> tuple[Drive, Reference]:
-        scenario = load_scenario(self.preset)
-        if self.group == "raw":
+        scenario, sensors = load_scenario(self.preset), SENSORS[self.group]
+        if "pseudoranges" in sensors:
             scenario = with_setting(scenario, "satellites", {})
+        if "imu" in sensors:
+            scenario = with_setting(scenario, "imu", {"rate": 50})
         run = simulate(scenario, self.seed)
-        drive = replace(
-            run.drive,
-            odometry=run.drive.odometry if self.group == "odometry" else None,
-            imu=None,
-            pseudoranges=run.drive.pseudoranges if self.group == "raw" else None,
-        )
+        drive = replace(run.drive, **{name: None for name in SENSORS["all"] if name not in sensors})
         return drive, Reference(drive.fixes, run.truth, outages=self.group not in UNAIDED_GROUPS, ekf_rmse=None)
 
 

@@ -74,7 +74,7 @@ def method_facts(summary: Summary, method: str) -> dict[str, str]:
         facts |= _breakdown_facts(breakdown)
     if run["protection"]:
         facts["protection"] = _protection(run["protection"])
-        facts["it assumes"] = protection_terms(summary["settings"])
+        facts["it assumes"] = protection_terms(summary["settings"], bool(run["satellites"]))
     if run["satellites"]:
         facts |= _satellite_facts(run["satellites"])
     if sensors := ", ".join(_sensors(run, summary["settings"])):
@@ -199,8 +199,13 @@ def breakdown_meaning(method: str) -> str:
     return f"the window's geometry: a guarantee for an L1 fit of the window (msod), not for {method}"
 
 
-def protection_terms(settings: Summary) -> str:
+def protection_terms(settings: Summary, on_ranges: bool) -> str:
     given, tuning = settings["gps_sigma"], default_tuning()
+    if on_ranges:
+        return (
+            "at most one faulty satellite among those in use, and Gaussian bounds on the others' errors, at a risk of "
+            f"{tuning.protection.risk:g} a row"
+        )
     sigma = f"{given:g} m" if given else f"estimated or reported, at least {tuning.ekf.usual_sigma:g} m"
     return (
         f"at most {counted(settings['protected_fixes'], 'bad fix')} a window, and all other errors, dead reckoning's "

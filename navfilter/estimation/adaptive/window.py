@@ -124,7 +124,7 @@ def _open_node(steps: Records, nodes: Records, k: int, model: Record, state: Rec
 @part
 def _oldest_to_keep(steps: Records, first: int, newest: int, tuning: Record, ranged: bool) -> int:
     """Satellites judge each other within an epoch, so they need a shorter window than fixes do."""
-    keep, epochs, oldest = newest, 0, steps[newest].time - (tuning.short_time if ranged else tuning.time)
+    keep, epochs, oldest = newest, 0, steps[newest].time - (tuning.ranged_time if ranged else tuning.time)
     while keep > first and (steps[keep - 1].time >= oldest or epochs < FEWEST_EPOCHS):
         keep -= 1
         epochs += steps[keep].has_fix or steps[keep].range_count > 0
@@ -137,5 +137,5 @@ def _is_due(state: Record, step: Record, node: Record, model: Record) -> bool:
     tuning, variance = model.tuning.window, node.residual_variance[0] + node.residual_variance[1]
     surprised = node.uses_fix and 2 * node.weight * abs(node.residual) ** 2 > model.tuning.mode.gate**2 * variance
     hurried = surprised or step.time - state.rejection.began < tuning.time
-    due = step.time - state.solved > (0.9 if hurried else tuning.interval)
+    due = step.time - state.solved > (0.9 if hurried else tuning.ranged_interval if node.ranged else tuning.interval)
     return (due and state.measured) or state.unsolved >= MOST_UNSOLVED

@@ -46,6 +46,7 @@ class Log:
     # Raw GNSS, in blocks of whole epochs, in the file's order.
     observations: list[Records] = field(default_factory=list)
     navigation: Navigation = field(default_factory=Navigation)
+    station: tuple[float, float, float] | None = None  # m, ECEF: where the log says that its antenna stands
     holds: str = ""  # for the message when the table asked for is missing
     notes: list[str] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)

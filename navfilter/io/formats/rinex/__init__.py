@@ -17,7 +17,7 @@ def read(source: Source, log: Log) -> None:
     if header.kind == "O":
         if log.role == "nav":
             raise log.error("is a RINEX observation file, but --nav needs a navigation file; give this one as the log")
-        log.holds = "RINEX observations"
+        log.holds, log.station = "RINEX observations", header.antenna_position
         if log.role in ("gps", "pseudoranges"):
             read_observations(header, body, log)
     elif header.is_navigation:

@@ -11,6 +11,7 @@ import numpy as np
 from navfilter.core.dates import BEIDOU_LAG, GPS_EPOCH, leap_seconds
 from navfilter.core.numerics.arrays import Floats
 from navfilter.gnss.records import SYSTEMS
+from navfilter.io.formats.station import is_on_earth, offset_position
 from navfilter.io.log import Log
 from navfilter.io.source import Source, decode
 
@@ -37,12 +38,21 @@ class Header:
     type_counts: dict[str, int] = field(default_factory=dict)  # as declared
     scale_factors: dict[tuple[str, str], int] = field(default_factory=dict)  # by system and type, "" for every type
     ionosphere: dict[str, list[float]] = field(default_factory=dict)  # by RINEX 3's names, like GPSA
+    marker: list[float] = field(default_factory=list)  # m, ECEF
+    antenna_offset: list[float] = field(default_factory=list)  # m from the marker: up, east and north
     writes_deviations: bool = False  # in place of the signal-strength digit
     _continued: tuple[str, int] = ("", 1)  # the systems and the factor that a continuation line belongs to
 
     @property
     def is_navigation(self) -> bool:
         return self.kind in "NGHJLE"
+
+    @property
+    def antenna_position(self) -> tuple[float, float, float] | None:
+        """ECEF. A writer that does not know the marker's position gives zeros."""
+        if len(self.marker) != 3 or not is_on_earth(self.marker):
+            return None
+        return offset_position(self.marker, *(self.antenna_offset if len(self.antenna_offset) == 3 else ()))
 
     def update(self, text: bytes, first_line: int, log: Log) -> None:
         for number, line in enumerate(decode(text).split("\n"), first_line):
@@ -78,6 +88,10 @@ class Header:
             self.time_system = "".join(re.findall("[A-Z]", content.upper()))
             if self.time_system and self.time_system not in _TIME_SYSTEMS:
                 raise ValueError(self.time_system)
+        elif label == "APPROX POSITION XYZ":
+            self.marker = numbers_in(content)
+        elif label == "ANTENNA: DELTA H/E/N":
+            self.antenna_offset = numbers_in(content)
         elif label == "PGM / RUN BY / DATE":
             self.writes_deviations |= bool(_WRITES_DEVIATIONS.search(content))
         elif label == "LEAP SECONDS" and content[:6].strip().isdecimal():

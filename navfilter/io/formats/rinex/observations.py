@@ -9,7 +9,8 @@
   between code and phase.
 - Header records after an event take effect, new observation types too. Repaired slips are passed over.
 - The receiver's clock offset is not used: applied or not, stamps and ranges share one clock, which is estimated.
-- The header's position, interval and last epoch are not used, so a file that ends between epochs draws no warning.
+- The header's position, with the antenna's offsets, is used only for a base station.
+- The header's interval and last epoch are not used, so a file that ends between epochs draws no warning.
 - A lost line costs one satellite; or the epoch in RINEX 2, whose records do not name their satellites.
 """
 

@@ -6,6 +6,7 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from navfilter.core.config import Method, make_config
+from navfilter.engine.loading.base_station import PositionInput
 from navfilter.engine.loading.drive import NavInput, read_drive
 from navfilter.engine.replay import Run, replay_drive
 from navfilter.io import LogInput, ReadOptions
@@ -53,6 +54,8 @@ def replay(
     *,
     pseudoranges: LogInput | None = None,
     nav: NavInput = None,
+    base: str | PathLike[str] | None = None,
+    base_position: PositionInput = None,
     gnss: str = "auto",
     mask: float | None = None,
     systems: str | None = None,
@@ -64,6 +67,8 @@ def replay(
     """Filter a drive. Each input is a path or a DataFrame, in [any form that the command reads](formats.md).
 
     `nav` is a navigation file for raw observations, or a list of them. `gnss` is "auto", "fixes" or "raw".
+    `base` is [a base station's log](../guides/raw.md#with-a-base-station). `base_position` overrides the position that
+    it states, as X, Y and Z in ECEF metres or as latitude, longitude and height above the ellipsoid.
     `mask` in degrees, `systems` as in "GREC" and `exclude` as in "G05,R09" or a list
     [choose the satellites](formats.md#choosing-satellites).
     `vehicle` is the id of the one to filter, in a table of several. It is compared as text, and also applies to the
@@ -76,5 +81,7 @@ def replay(
     options = ReadOptions(
         vehicle=None if vehicle is None else str(vehicle), mask=mask, systems=systems, exclude=exclude
     )
-    drive = read_drive(gps, odometry, imu, pseudoranges, options, nav=nav, gnss=gnss)
+    drive = read_drive(
+        gps, odometry, imu, pseudoranges, options, nav=nav, gnss=gnss, base=base, base_position=base_position
+    )
     return Result(**vars(replay_drive(drive, chosen)), vehicle=options.vehicle)

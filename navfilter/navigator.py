@@ -48,6 +48,7 @@ class Estimate:
     breakdown_exact: int | None = None
     height: float | None = None
     vertical_protection: float | None = None
+    solution: str = "receiver"
 
 
 _estimated = itemgetter(*(COLUMNS.index(field.name) for field in fields(Estimate)))

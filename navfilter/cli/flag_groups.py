@@ -5,6 +5,7 @@ def replay(gps_log: GpsLog, sensors: SensorFlags, run: RunFlags, method: Method 
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from functools import wraps
 from inspect import Parameter, Signature, signature
@@ -44,12 +45,16 @@ def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def number_pair(name: str, text: str | None, form: str) -> tuple[float, float] | None:
-    """The value of a flag that takes A,B. `form` tells the user how to write it."""
+def numbers(name: str, text: str | None, counts: tuple[int, ...], form: str) -> tuple[float, ...] | None:
+    """The value of a flag that takes so many numbers with commas between. `form` tells the user how to write it."""
     if text is None:
         return None
-    try:
-        first, second = map(float, text.split(","))
-    except ValueError:
-        raise InputError(f"{name} {text}: write {form}") from None
-    return first, second
+    with suppress(ValueError):
+        if len(values := tuple(map(float, text.split(",")))) in counts:
+            return values
+    raise InputError(f"{name} {text}: write {form}")
+
+
+def number_pair(name: str, text: str | None, form: str) -> tuple[float, float] | None:
+    values = numbers(name, text, (2,), form)
+    return None if values is None else (values[0], values[1])

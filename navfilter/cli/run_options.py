@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from navfilter.cli.flag_groups import flag, number_pair
+from navfilter.cli.flag_groups import flag, number_pair, numbers
 from navfilter.core.config import Config, make_config
 
 if TYPE_CHECKING:
@@ -42,6 +42,15 @@ Origin = Annotated[
 Nav = Annotated[
     list[Path] | None,
     flag("--nav", "FILE", "Ephemerides for raw GNSS: a RINEX navigation file or a UBX log. May be repeated."),
+]
+Base = Annotated[Path | None, flag("--base", "FILE", "A base station's raw observations, for DGNSS and RTK.")]
+BasePosition = Annotated[
+    str | None,
+    flag(
+        "--base-position",
+        "X,Y,Z|LAT,LON,HEIGHT",
+        "The base's antenna, in ECEF metres or with its height above the ellipsoid. Default: as the base states.",
+    ),
 ]
 Gnss = Annotated[
     str | None, flag("--gnss", "auto|fixes|raw", "Use the receiver's fixes or raw data alone. Default: auto, both.")
@@ -116,16 +125,27 @@ class SensorFlags:
     imu: Annotated[Path | None, flag("--imu", "FILE", "Three-axis accelerometer and gyro, at any mounting.")] = None
     pseudoranges: Annotated[Path | None, flag("--pseudoranges", "FILE", "Raw GNSS, or a CSV of ranges.")] = None
     nav: Nav = None
+    base: Base = None
+    base_position: BasePosition = None
 
     def files(self, *others: Path | None) -> list[Path]:
         """Every file among these inputs and the others, or inside one that is a folder, for `refuse_overwrite`."""
-        given = filter(None, (*others, self.odometry, self.imu, self.pseudoranges, *(self.nav or ())))
+        given = filter(None, (*others, self.odometry, self.imu, self.pseudoranges, self.base, *(self.nav or ())))
         return [file for path in given for file in (path.rglob("*") if path.is_dir() else [path])]
 
     def read(self, gps_log: Path, options: "ReadOptions") -> "Drive":
         from navfilter.engine.loading.drive import read_drive
 
-        return read_drive(gps_log, self.odometry, self.imu, self.pseudoranges, options, nav=self.nav)
+        return read_drive(
+            gps_log,
+            self.odometry,
+            self.imu,
+            self.pseudoranges,
+            options,
+            nav=self.nav,
+            base=self.base,
+            base_position=self.base_position,
+        )
 
 
 @dataclass(frozen=True)
@@ -135,13 +155,15 @@ class FilterFlags:
     solver: Annotated[str | None, flag("--solver", "native|cvxpy", "For msod and lss. Default: native.")] = None
     window: Annotated[int | None, flag("--window", "N", "Fixes in a window, for msod, lss and T*. Default: 20.")] = None
     gps_delay: Annotated[float | None, flag("--gps-delay", "S", "Fixes are stamped S late. Default: estimated.")] = None
-    lever_arm: Annotated[str | None, flag("--lever-arm", "FORWARD,LEFT", "The antenna's place, in metres.")] = None
+    lever_arm: Annotated[str | None, flag("--lever-arm", "FORWARD,LEFT[,UP]", "The antenna's place, in metres.")] = None
     breakdown: Annotated[bool | None, flag("--breakdown/--no-breakdown", "", "Compute T*. Default: on.")] = None
     config: Annotated[Path | None, flag("--config", "FILE.toml", "Settings; flags override them.")] = None
 
     def settings(self, **more: Any) -> Config:
         """The file's settings, overridden by the flags and by `more`, such as `method`."""
-        lever_arm = number_pair("--lever-arm", self.lever_arm, "FORWARD,LEFT in metres, as in 1.5,-0.3")
+        lever_arm = numbers(
+            "--lever-arm", self.lever_arm, (2, 3), "FORWARD,LEFT in metres, as in 1.5,-0.3, or FORWARD,LEFT,UP"
+        )
         given: dict[str, Any] = asdict(self) | {"lever_arm": lever_arm} | more
         if given.get("protection") is None and given.get("protected_fixes") is not None:
             given["protection"] = True

@@ -5,6 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
+from navfilter.core.errors import InputError
 from navfilter.core.settings_file import Range, Settings, load_settings, updated
 
 Method = Literal["adaptive", "msod", "lss", "ekf", "ekf-gated"]
@@ -54,8 +55,8 @@ class Config(Settings):
     gps_delay: Annotated[float, Range(-60, 60)] | None = None
     """Seconds by which fixes are stamped late. If it is not given, `adaptive` estimates it and the others take 0. Give
     0 to stop the estimate."""
-    lever_arm: tuple[Metres, Metres] = (0.0, 0.0)
-    """The antenna, in metres forward and left."""
+    lever_arm: tuple[Metres, ...] = (0.0, 0.0)
+    """The antenna, in metres forward and left, and optionally up."""
     imu_mounting: tuple[Degrees, Degrees, Degrees] | None = None
     """Roll, pitch and yaw in degrees, or else found from the data. Sensor axes map to forward, left and up by Rz(yaw)
     Ry(pitch) Rx(roll)."""
@@ -63,6 +64,11 @@ class Config(Settings):
     """A good fix's noise in metres per axis, for the protection level and every method but `adaptive`. If it is not
     given, the EKFs take 3 m or the fixes' scatter if that is larger, and the others estimate it."""
     ekf: EkfNoise = EkfNoise()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.lever_arm) not in (2, 3):
+            raise InputError(f"lever_arm: must be a list of 2 values, or 3 with up, not {list(self.lever_arm)}")
 
 
 def make_config(file: str | PathLike[str] | None = None, **settings: Any) -> Config:

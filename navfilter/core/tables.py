@@ -9,6 +9,8 @@ from enum import IntEnum
 
 import pandas as pd
 
+from navfilter.core.numerics.arrays import Floats, Records
+
 
 class Quality(IntEnum):
     """How the receiver came by a fix, in the numbers of NMEA's GGA sentence."""
@@ -59,6 +61,7 @@ class Drive:
     sources: dict[str, str] = field(default_factory=dict)  # table name -> file name, for messages
     warnings: list[str] = field(default_factory=list)  # what was skipped or assumed, a line each
     unused_signals: pd.DataFrame | None = None  # those that are not among the pseudoranges, each with its reason
+    differences: tuple[Floats, Records] | None = None  # a base's ECEF position, and the single differences against it
 
 
 def satellite_name(system: str, number: int) -> str:

@@ -4,6 +4,7 @@ import cmath
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,10 +13,12 @@ import pandas as pd
 
 from navfilter.core.config import Config
 from navfilter.core.geodesy import LocalFrame
-from navfilter.core.numerics.arrays import Floats, Records
+from navfilter.core.numerics.arrays import Booleans, Floats, Records
 from navfilter.core.numerics.records import joined
+from navfilter.core.tables import Quality
+from navfilter.engine.carrier_fixes import adopt, as_measurements, has_carrier_fix
 from navfilter.engine.stages import Block, Preparation
-from navfilter.engine.track_columns import COLUMNS, PLACES, write_rows
+from navfilter.engine.track_columns import COLUMNS, FIXED, FLOAT, PLACES, write_rows
 from navfilter.estimation.frontend.odometry.check import OdometryCheck
 from navfilter.estimation.frontend.range_table import Columns, verdicts_on
 from navfilter.estimation.frontend.timeline import Timeline
@@ -33,7 +36,7 @@ EARLY_FRAMES = (8.0, 30.0, 90.0)  # s; more anchors, in case the first fixes wer
 
 
 class Rows(NamedTuple):
-    table: Floats  # of COLUMNS; `fix` indexes FIX_LABELS
+    table: Floats  # of COLUMNS; `fix` indexes FIX_LABELS, and `solution` SOLUTIONS
     verdicts: Columns | None  # on the ranges, if there are any
 
 
@@ -71,6 +74,9 @@ class Pipeline:
         `origin` is that of `east` and `north`, by default the first fix.
         """
         self._tuning = tuning = tuning or default_tuning()
+        self._antenna_height = sum(config.lever_arm[2:])
+        config = replace(config, lever_arm=config.lever_arm[:2])  # the estimators work in the plane
+        self._has_carrier = False
         self.timeline: Timeline = Timeline(config, tuning, first_pass.timeline.imu if first_pass else None)
         excursions = first_pass.excursions if first_pass else np.empty((0, 3))
         self.preparation: Preparation = Preparation(
@@ -111,7 +117,8 @@ class Pipeline:
             if len(ranges):
                 own, ranges = np.split(ranges, [block["range_count"].sum()])
             self.preparation.run(Block(block, own, self._frame))
-            solution = self._estimator.advance(block, own)
+            self._has_carrier = self._has_carrier or (len(own) > 0 and self._takes_carrier(block))
+            solution = self._estimator.advance(as_measurements(block) if self._has_carrier else block, own)
             points = solution.estimates["point"].tolist()
             if not all(map(cmath.isfinite, points)):
                 raise Divergence(block["time"][np.isfinite(points).argmin()])
@@ -119,9 +126,9 @@ class Pipeline:
             if self._config.smooth:
                 self._past.append((block, bounds[first:end], self._frame))
             else:
-                solution = self.guard.hold(block, bounds[first:end], solution, self._frame)
+                solution, carried = self._held(block, bounds[first:end], solution, self._frame)
                 heights = self._height.advance(block, solution.estimates)
-                rows.append(self._rows(block, bounds[first:end], solution, self._frame, heights))
+                rows.append(self._rows(block, bounds[first:end], solution, self._frame, heights, carried))
         return rows
 
     def smooth(self) -> Iterator[Rows]:
@@ -131,12 +138,12 @@ class Pipeline:
             span = slice(first, first := first + len(steps))
             own, ranges = np.split(ranges, [steps["range_count"].sum()])
             solution = Solution(estimates[span], own, None if geometry is None else geometry[span])
-            solutions.append(self.guard.hold(steps, bounds, solution, frame))
-            estimates[span] = solutions[-1].estimates
+            solutions.append(self._held(steps, bounds, solution, frame))
+            estimates[span] = solutions[-1][0].estimates
         heights = self._height.smooth([steps for steps, *_ in self._past], estimates)
-        for (steps, bounds, frame), solution in zip(self._past, solutions, strict=True):
+        for (steps, bounds, frame), (solution, carried) in zip(self._past, solutions, strict=True):
             own, heights = np.split(heights, [len(steps)])
-            yield self._rows(steps, bounds, solution, frame, own)
+            yield self._rows(steps, bounds, solution, frame, own, carried)
 
     @cached_property
     def excursions(self) -> Floats:
@@ -159,14 +166,38 @@ class Pipeline:
         age = time - self._start
         return age // FRAME_TIME + bisect_left(EARLY_FRAMES, age)
 
-    def _rows(self, steps: Records, bounds: Records, solution: Solution, frame: LocalFrame, heights: Floats) -> Rows:
+    def _takes_carrier(self, steps: Records) -> bool:
+        return self._config.method == "adaptive" and bool(has_carrier_fix(steps).any())
+
+    def _held(
+        self, steps: Records, bounds: Records, solution: Solution, frame: LocalFrame
+    ) -> tuple[Solution, Booleans | None]:
+        """The solution within the guard's bound, and with a base the rows that have a carrier-phase position."""
+        if not self._has_carrier:
+            return self.guard.hold(steps, bounds, solution, frame), None
+        solution, taken = adopt(steps, solution, complex(*self._config.lever_arm), self._tuning)
+        held = self.guard.hold(steps, bounds, solution, frame)
+        return held, taken & (held.estimates["point"] == solution.estimates["point"])
+
+    def _rows(
+        self,
+        steps: Records,
+        bounds: Records,
+        solution: Solution,
+        frame: LocalFrame,
+        heights: Floats,
+        carried: Booleans | None,
+    ) -> Rows:
         estimates, ranges = solution.estimates, solution.ranges
         lat, lon, east_yaw = frame.to_globe(estimates["point"])
         local = (self.origin or frame).to_plane(lat, lon)
         table = np.empty((len(steps), len(COLUMNS)))
         write_rows(table, steps, estimates, ranges, lat, lon, east_yaw, local, float(self.timeline.delay))
         columns, verdicts = self._guarantees.assess(steps, solution), None
-        columns["height"] = heights
+        columns["height"] = heights - self._antenna_height
+        if carried is not None:
+            is_fixed = steps["fix"]["quality"][carried] == Quality.RTK_FIXED
+            table[carried, PLACES["solution"]] = np.where(is_fixed, FIXED, FLOAT)
         if self._protection:
             columns["protection"], columns["vertical_protection"] = self._protection.levels(
                 steps, ranges, estimates, heights

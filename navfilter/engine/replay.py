@@ -11,15 +11,16 @@ from navfilter.core.config import Config
 from navfilter.core.numerics.arrays import Floats
 from navfilter.core.settings_file import prefixed
 from navfilter.core.tables import IMU_COLUMNS, ODOMETRY_COLUMNS, Drive
+from navfilter.engine.carrier_fixes import with_carrier_phase
 from navfilter.engine.pipeline import Pipeline, Rows
 from navfilter.engine.sensor_warnings import clock_warnings, sensor_warnings
 from navfilter.engine.signal_table import with_unused_signals
-from navfilter.engine.track_columns import COLUMNS, COUNTS, FIX_LABELS, SATELLITE_COUNTS
+from navfilter.engine.track_columns import COLUMNS, COUNTS, FIX_LABELS, SATELLITE_COUNTS, SOLUTIONS
 from navfilter.estimation.frontend.odometry.check import ClockOffsets
 from navfilter.estimation.frontend.range_table import RangeTable
 from navfilter.estimation.frontend.timeline import FIX_FIELDS, TICK_SLACK
 from navfilter.estimation.integrity.guarantees import refuse_long_search
-from navfilter.estimation.models.tuning import Tuning
+from navfilter.estimation.models.tuning import Tuning, default_tuning
 
 CHUNK_FIXES, CHUNK_SAMPLES, CHUNK_RANGES = 2_000, 200_000, 50_000  # fed at a time, which bounds the working memory
 
@@ -50,6 +51,8 @@ def replay_drive(
 ) -> Run:
     refuse_long_search(config, len(drive.fixes))
     began = time.process_time()
+    if drive.differences is not None and config.method == "adaptive":
+        drive = replace(drive, fixes=with_carrier_phase(drive, config, tuning or default_tuning()))
     names = {name: drive.sources.get(name, name) for name in SENSORS if getattr(drive, name) is not None}
     range_table = RangeTable(names.get("pseudoranges", ""))
     if drive.pseudoranges is not None:
@@ -91,6 +94,7 @@ def replay_drive(
     if not config.protection or drive.pseudoranges is None:
         del track["vertical_protection"]
     track["fix"] = np.array(FIX_LABELS)[track["fix"].to_numpy(int)]
+    track["solution"] = np.array(SOLUTIONS)[track["solution"].to_numpy(int)]
     track = track.astype(dict.fromkeys(COUNTS + SATELLITE_COUNTS, "Int64"))
     if drive.pseudoranges is None and "height" not in drive.fixes:
         del track["height"]

@@ -9,6 +9,8 @@ import pandas as pd
 
 from navfilter.core.geodesy import EARTH_ROTATION, LIGHT_SPEED, from_ecef
 from navfilter.core.numerics.arrays import Booleans, Floats, Integers, Records
+from navfilter.core.numerics.records import blank, joined
+from navfilter.core.tables import Quality
 from navfilter.estimation.frontend.reasons import UNUSED_COLUMNS, Reason
 from navfilter.estimation.models.satellites import zenith_error
 from navfilter.estimation.models.tuning import default_tuning
@@ -16,6 +18,7 @@ from navfilter.gnss.atmosphere import ionosphere, troposphere, zenith_delays
 from navfilter.gnss.ephemerides import MISSING, UNHEALTHY, Ephemerides
 from navfilter.gnss.orbits import States
 from navfilter.gnss.records import SYSTEMS, satellite_number
+from navfilter.gnss.rtk.base import DIFFERENCE, Base, Rover
 from navfilter.gnss.second_signal import Refiner, group_medians, receiver_delay
 from navfilter.gnss.selection import Selector
 from navfilter.gnss.signals import L1
@@ -32,6 +35,7 @@ from navfilter.gnss.single_point import (
 )
 
 MASK = 5.0  # degrees, unless the user gives one
+_FEWEST_CORRECTED = 4  # satellites, for an epoch to count as differential
 _USUAL_FLIGHT = 0.075  # s
 _LONGEST_CODE, _FASTEST_DOPPLER = 10 * LIGHT_SPEED, 1e6  # m, Hz
 COLUMNS = {
@@ -64,12 +68,15 @@ class Corrected(NamedTuple):
     fixes: pd.DataFrame
     left_out: LeftOut
     unused: dict[str, np.ndarray]  # UNUSED_COLUMNS and `reason`, of the signals that are not among the ranges
+    differences: Records  # against the base, if there is one
 
 
-def correct(observations: list[Records], ephemerides: Ephemerides, selector: Selector) -> Corrected:
+def correct(
+    observations: list[Records], ephemerides: Ephemerides, selector: Selector, base: Base | None = None
+) -> Corrected:
     """Empties the list, which must hold some row, as it goes: a long log is never in memory twice."""
     columns = {name: np.empty(sum(map(len, observations)), kind) for name, kind in COLUMNS.items()}
-    corrector, filled, fixes, unused = Corrector(ephemerides, selector), 0, [], []
+    corrector, filled, fixes, unused = Corrector(ephemerides, selector, base), 0, [], []
     for block in observations:
         corrector.expect(block)
     with np.errstate(all="ignore"):  # what is missing or damaged turns to NaN, and is left out
@@ -83,7 +90,7 @@ def correct(observations: list[Records], ephemerides: Ephemerides, selector: Sel
             filled += count
     ranges = {name: values[:filled] for name, values in columns.items()}
     others = {name: np.concatenate([part.pop(name) for part in unused]) for name in list(unused[0])}
-    return Corrected(ranges, fix_table(fixes), corrector.left_out, others)
+    return Corrected(ranges, fix_table(fixes), corrector.left_out, others, corrector.take_differences())
 
 
 def _drain(observations: list[Records]) -> Iterator[Records]:
@@ -111,9 +118,13 @@ class _Sky(NamedTuple):
 
 
 class Corrector:
-    """Takes sorted blocks of whole epochs, one after another. `ephemerides` may be replaced between them."""
+    """Takes sorted blocks of whole epochs, one after another. `ephemerides` may be replaced between them.
 
-    def __init__(self, ephemerides: Ephemerides, selector: Selector) -> None:
+    With a `base`, the code is differential, and the fixes gain a `quality` and the corrections' `age` in seconds.
+    """
+
+    def __init__(self, ephemerides: Ephemerides, selector: Selector, base: Base | None = None) -> None:
+        self.base, self._differences = base, [blank(0, DIFFERENCE)]
         self.ephemerides, self._selector = ephemerides, selector
         self._has_first = np.zeros(len(SYSTEMS), bool)
         self._position, self._clock = np.full(3, np.nan), np.full(1, np.nan)  # the latest known
@@ -123,6 +134,11 @@ class Corrector:
     def expect(self, block: Records) -> None:
         """Note which constellations have ranges on their first signal. A block must be seen here before `correct`."""
         self._has_first[block["system"][np.isfinite(block["code"][:, 0])]] = True
+
+    def take_differences(self) -> Records:
+        """The single differences against the base since the last call, for `rtk.solver.Solver`."""
+        differences, self._differences = joined(*self._differences), self._differences[:1]
+        return differences
 
     def correct(self, observed: Records) -> tuple[dict[str, np.ndarray], dict[str, Floats], dict[str, np.ndarray]]:
         """The columns of a block's pseudoranges, those of its fixes, and those of its unused signals."""
@@ -154,20 +170,26 @@ class Corrector:
         self._move(states, np.isnan(flight) & np.isfinite(flight_by_geometry), chosen, time, flight_by_geometry)
 
         elevation = np.arcsin(sky.sine)
+        degrees = np.degrees(elevation)
+        located = np.isfinite(degrees)
+        visible = located.copy()
+        visible[located] = ~self._selector.masks(degrees[located], MASK)
+        rate = _first_known(-doppler * LIGHT_SPEED / frequency) + LIGHT_SPEED * states.drift + sky.light_time
+        labels = {}
+        if self.base is not None:
+            received, usable = time - clock[epoch] / LIGHT_SPEED, visible & has_code & np.isfinite(clock[epoch])
+            block["code"][flagged, 1] = block["phase"][flagged, 1] = np.nan
+            rover = Rover(block, chosen, states, frequency, received, epochs.spread(position), rate, usable)
+            labels = self._apply_base(self.base, rover, epochs, code)
         on_l1 = ionosphere(self.ephemerides.klobuchar, time, lat[epoch], lon[epoch], sky.azimuth, elevation)
         code -= on_l1 * (L1 / frequency) ** 2
         like_signals = (epoch * len(SYSTEMS) + system) * 256 + block["band"][:, 1]
         code[1] -= np.where(self._has_first[system], receiver_delay(code, like_signals), 0)
         refinement = self._refiner.refinements(time, satellite, code, frequency)
         pseudorange = _first_known(code)
-        rate = _first_known(-doppler * LIGHT_SPEED / frequency) + LIGHT_SPEED * states.drift + sky.light_time
         uses_second = np.isnan(code[0]) & (np.isfinite(code[1]) | np.isnan(doppler[0]))
         strength = np.where(uses_second, cn0[1], cn0[0])
 
-        degrees = np.degrees(elevation)
-        located = np.isfinite(degrees)
-        visible = located.copy()
-        visible[located] = ~self._selector.masks(degrees[located], MASK)
         self.left_out.unknown_delays += int((visible & has_code & np.isnan(pseudorange)).sum())
         ranges.pseudorange = pseudorange - troposphere(epochs.spread(zenith_delays(lat, height)), sky.sine)
         trusted &= visible & np.isfinite(ranges.pseudorange)
@@ -192,7 +214,16 @@ class Corrector:
         angles = np.full((2, len(observed)), np.nan)
         angles[:, rows] = np.degrees(sky.azimuth) % 360, degrees
         clocks = np.append(earlier_clock, clock)[time[epochs.starts].searchsorted(observed["time"], "right")]
-        return columns, {"time": true_time} | fixes, _unused(observed, reason, angles, clocks)
+        return columns, {"time": true_time} | fixes | labels, _unused(observed, reason, angles, clocks)
+
+    def _apply_base(self, base: Base, rover: Rover, epochs: Runs, code: Floats) -> dict[str, Floats]:
+        """A satellite that the base lacks keeps the broadcast models. Returns the epochs' `quality` and `age`."""
+        corrections, ages, differences = base.pair(rover, self.ephemerides)
+        self._differences.append(differences)
+        corrected = epochs.sum(np.isfinite(code + corrections).any(axis=0).astype(np.int64)) >= _FEWEST_CORRECTED
+        code -= np.nan_to_num(corrections) * epochs.spread(corrected)
+        quality = np.where(corrected, float(Quality.DIFFERENTIAL), float(Quality.PLAIN))
+        return {"quality": quality, "age": np.where(corrected, ages[epochs.starts], np.nan)}
 
     def _with_ephemerides(self, block: Records) -> tuple[Integers, Integers, np.ndarray]:
         """The rows to go on with and their ephemerides, and each row's reason for being left out, or -1."""

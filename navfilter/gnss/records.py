@@ -12,6 +12,7 @@ from navfilter.core.numerics.arrays import Floats, Integers, Records
 SYSTEMS = "GECRJ"  # GPS, Galileo, BeiDou, GLONASS and QZSS; a record's `system` is a place in this
 GPS, GALILEO, BEIDOU, GLONASS, QZSS = range(len(SYSTEMS))
 SYSTEM_NAMES = ("GPS", "Galileo", "BeiDou", "GLONASS", "QZSS")
+Bands = frozenset[tuple[int, int]]  # pairs of a system and a band
 LATEST = 2.0**32  # s of GPS time, the year 2116
 
 # A row a satellite and epoch, with two of its signals. The first is L1, E1, G1 or B1I (else B1C). The second is L5
@@ -109,12 +110,22 @@ def previous_rows(epoch: Integers, signal: Integers) -> Integers:
     return previous
 
 
-def pair_signals(signals: Records) -> Records:
-    """Observations from SIGNAL records. A signal with a pseudorange goes before one without."""
+def second_bands(observations: list[Records]) -> Bands:
+    """Those of the second signals that have a pseudorange."""
+    found = [
+        satellite_number(block["system"], block["band"][:, 1])[~np.isnan(block["code"][:, 1])] for block in observations
+    ]
+    return frozenset(divmod(number, 256) for part in found for number in np.unique(part).tolist())
+
+
+def pair_signals(signals: Records, preferred: Bands = frozenset()) -> Records:
+    """Observations from SIGNAL records. A signal with a pseudorange goes first, and then one that is `preferred`."""
     places, ranks = np.full((2, len(SYSTEMS), 10), -1)
     for system, choices in _CHOICES.items():
         for place, bands in enumerate(choices):
             places[system, bands], ranks[system, bands] = place, range(len(bands))
+    for system, band in preferred:
+        ranks[system, band] -= 10
     measured = np.isfinite(signals["code"]) | np.isfinite(signals["doppler"])
     signals = signals[measured & (places[signals["system"], signals["band"]] >= 0)]
     place, rank = (table[signals["system"], signals["band"]] for table in (places, ranks))

@@ -7,6 +7,7 @@ from datetime import UTC, datetime, tzinfo
 from zoneinfo import ZoneInfo
 
 from navfilter.core.errors import InputError
+from navfilter.gnss.records import Bands
 from navfilter.gnss.selection import Selector
 from navfilter.io.tabular.column_names import FIELDS
 
@@ -25,7 +26,7 @@ class ColumnRule:
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """Each field is the flag of the same name."""
+    """Each field but the last is the flag of the same name."""
 
     columns: str = ""  # "lat=Breite,odometry.speed=v:km/h"
     date_order: str | None = None  # "dmy", "mdy" or "ymd"
@@ -38,6 +39,7 @@ class ReadOptions:
     mask: float | None = None  # degrees of elevation
     systems: str | None = None  # "GREC"
     exclude: str | Sequence[str] | None = None  # "G05,R09"
+    shared_bands: Bands = frozenset()  # second signals to prefer, since the other end of a baseline has them
 
     def __post_init__(self) -> None:
         self.column_rules()

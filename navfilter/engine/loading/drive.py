@@ -3,13 +3,16 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from navfilter.core.dates import DAY, GPS_EPOCH, is_dated, iso_text
 from navfilter.core.errors import InputError
 from navfilter.core.tables import Drive
+from navfilter.engine.loading.base_station import PositionInput, options_for_rover, parse_position, read_base
 from navfilter.engine.loading.raw_gnss import UnusableRawError, corrected_tables, too_few
 from navfilter.engine.loading.selected_ranges import RangeSelection
 from navfilter.gnss.selection import Selector
@@ -35,15 +38,21 @@ def read_drive(
     *,
     nav: NavInput = None,
     gnss: str | None = None,
+    base: LogInput | None = None,
+    base_position: PositionInput = None,
 ) -> Drive:
     """Read files, export folders or DataFrames. Motion and raw data in the GPS log are used unless given separately.
 
     `nav` names navigation files for raw observations. `gnss` overrides the option of that name.
+    `base` is a base station's log, and `base_position` overrides the position that it states.
     """
+    station = parse_position(base_position)
+    if base is None and station is not None:
+        raise InputError("--base-position: needs --base")
     options = options if gnss is None else replace(options, gnss=gnss)
     inputs = {"odometry": odometry, "imu": imu, "pseudoranges": pseudoranges}
     apart = {role: given for role, given in inputs.items() if given is not None}
-    others = (*apart, "nav") if _paths(nav) else tuple(apart)
+    others = (*apart, "nav") if _paths(nav) or base is not None else tuple(apart)
     logs = {"gps": (gps_log := gps if isinstance(gps, Log) else read_log(gps, "gps", options, others))}
     if options.vehicle is not None and not gps_log.has_vehicle:
         raise gps_log.error("has no column of vehicles for --vehicle; in a table, --columns vehicle=COLUMN names one")
@@ -52,7 +61,19 @@ def read_drive(
     range_log, nav_paths = logs.get("pseudoranges", gps_log), _paths(nav)
     is_raw = options.gnss != "fixes" and any(map(len, range_log.observations))
     nav_logs = [read_log(path, "nav", options) for path in nav_paths if is_raw]
-    drive = _read_gnss(gps_log, range_log, nav_logs, selector := options.selector())
+    selector = options.selector()
+    if base is None:
+        drive = _read_gnss(gps_log, range_log, nav_logs, selector)
+    elif not is_raw:
+        cause = "--gnss fixes leaves them out" if options.gnss == "fixes" else f"{range_log.name} has none"
+        raise InputError(f"--base: needs the rover's raw GNSS observations, and {cause}")
+    else:
+        logs["base"] = base_log = read_base(base, station, range_log)
+        source = gps if pseudoranges is None else pseudoranges
+        matched = options_for_rover(range_log, base_log)
+        if matched and isinstance(source, str | os.PathLike) and Path(source).is_file():  # a pipe is read only once
+            range_log.observations = read_log(source, range_log.role, matched, others).observations
+        drive = _read_with_base(gps_log, range_log, nav_logs, selector, base_log)
     range_log.notes += selector.warnings()
     for role in ("odometry", "imu"):
         if role in apart:
@@ -85,7 +106,7 @@ def _read_gnss(gps_log: Log, range_log: Log, nav_logs: list[Log], selector: Sele
     ranges = solved = unused = None
     if kind != "fixes" and any(map(len, range_log.observations)):
         try:
-            ranges, solved, unused = corrected_tables(range_log, [*nav_logs, range_log, gps_log], selector)
+            ranges, solved, unused, _ = corrected_tables(range_log, [*nav_logs, range_log, gps_log], selector)
         except UnusableRawError as error:
             if fixes is None or is_apart:
                 raise
@@ -112,6 +133,18 @@ def _read_gnss(gps_log: Log, range_log: Log, nav_logs: list[Log], selector: Sele
         raise range_log.error(too_few(selector))
     sources = dict.fromkeys(("fixes", "pseudoranges"), range_log.name)
     return Drive(solved, pseudoranges=ranges, fixes_from_ranges=True, sources=sources, unused_signals=unused)
+
+
+def _read_with_base(gps_log: Log, range_log: Log, nav_logs: list[Log], selector: Selector, base_log: Log) -> Drive:
+    """The receiver's own fixes are not in the base's frame, so the track rests on the raw data alone."""
+    if gps_log.options.gnss == "auto" and len(gps_log.tables.get("gps", ())):
+        gps_log.notes.append("its own fixes are not used with --base")
+    logs = [*nav_logs, range_log, gps_log, base_log]
+    ranges, fixes, unused, differences = corrected_tables(range_log, logs, selector, base_log)
+    sources = dict.fromkeys(("fixes", "pseudoranges"), range_log.name) | {"base": base_log.name}
+    drive = Drive(fixes, pseudoranges=ranges, fixes_from_ranges=True, sources=sources, unused_signals=unused)
+    drive.differences = np.array(base_log.station), differences
+    return drive
 
 
 def _attach(drive: Drive, role: str, table: pd.DataFrame | None, log: Log, *, is_apart: bool) -> None:

@@ -9,11 +9,15 @@ import pandas as pd
 
 from navfilter.core.dates import BEIDOU_LAG, GPS_EPOCH, UNIX_RANGE, gps_to_utc, iso_text, leap_seconds
 from navfilter.core.errors import InputError
-from navfilter.core.numerics.arrays import Floats
+from navfilter.core.numerics.arrays import Floats, Records
+from navfilter.core.numerics.records import joined
+from navfilter.engine.loading.base_station import check_pairing, check_position
+from navfilter.estimation.models.tuning import default_tuning
 from navfilter.gnss.corrections import LeftOut, correct
 from navfilter.gnss.ephemerides import Ephemerides
 from navfilter.gnss.glonass_slots import CHANNEL_ZERO, name_slots
 from navfilter.gnss.records import GLONASS, SYSTEM_NAMES, SYSTEMS, Navigation
+from navfilter.gnss.rtk.base import Base
 from navfilter.gnss.selection import Selector
 from navfilter.gnss.time_offset import time_offset
 from navfilter.io.log import DAMAGED, Log, counted
@@ -31,9 +35,9 @@ def too_few(selector: Selector) -> str:
 
 
 def corrected_tables(
-    log: Log, logs: Sequence[Log], selector: Selector
-) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """The log's pseudoranges, single-point fixes and unused signals, with the ephemerides of all `logs`."""
+    log: Log, logs: Sequence[Log], selector: Selector, base_log: Log | None = None
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, Records]:
+    """The log's pseudoranges, single-point fixes, unused signals and differences, with the ephemerides of `logs`."""
     start, end = _span_of_dated_rows(log)
     sources = [source.navigation for source in logs]
     ephemerides = Ephemerides(sorted(sources, key=lambda source: _distance(source, (start + end) / 2)))
@@ -46,7 +50,8 @@ def corrected_tables(
     for block in log.observations:
         name_slots(block, ephemerides)
     _mend_time_system(log, ephemerides, start)
-    columns, fixes, left_out, unused = correct(log.observations, ephemerides, selector)
+    base = None if base_log is None else _base(base_log, ephemerides, log.name, start, end)
+    columns, fixes, left_out, unused, differences = correct(log.observations, ephemerides, selector, base)
     if fault := selector.fault():
         raise log.error(fault)
     if fixes.empty:
@@ -68,7 +73,31 @@ def corrected_tables(
     fixes["time"] = unix_time(fixes["time"].to_numpy())
     system = pd.Categorical.from_codes(unused["system"], list(SYSTEMS))
     others = pd.DataFrame(unused | {"time": unix_time(unused["time"]), "system": system}, copy=False)
-    return *_in_order(range_table(columns), fixes, log), others
+    ranges, fixes = _in_order(range_table(columns), fixes, log)
+    if base_log is not None:
+        check_pairing(base_log, log.name, fixes)
+        if (np.diff(differences["time"]) < 0).any():
+            differences = differences[np.argsort(differences["time"], kind="stable")]
+    return ranges, fixes, others, differences
+
+
+def _base(log: Log, ephemerides: Ephemerides, rover: str, start: float, end: float) -> Base:
+    """Its epochs from the time of the rover's."""
+    first, last = _span_of_dated_rows(log)
+    oldest = start - default_tuning().rtk.oldest_base
+    log.observations = [block[(block["time"] >= oldest) & (block["time"] <= end + 1)] for block in log.observations]
+    if not any(map(len, log.observations)):
+        raise log.error(
+            f"the base was recorded {_dates(first, last)}, but {rover} at another time, {_dates(start, end)}"
+        )
+    log.observations = [epochs := joined(*log.observations)]
+    name_slots(epochs, ephemerides)
+    _mend_time_system(log, ephemerides, start)
+    check_position(log, epochs, ephemerides)
+    log.account_for_raw()
+    base = Base(np.array(log.station))
+    base.add(log.observations.pop())
+    return base
 
 
 def range_table(columns: dict[str, np.ndarray]) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from navfilter.core.numerics.copying import clone
 from navfilter.engine.sensor_warnings import sensor_warnings
 from navfilter.engine.stream.checkpoints import GNSS, Rewinder, Row
 from navfilter.engine.stream.synchronisation import FAR, LATENESS, Clocks, Held
-from navfilter.engine.track_columns import COLUMNS, COUNTS, FIX_LABELS, SATELLITE_COUNTS
+from navfilter.engine.track_columns import COLUMNS, COUNTS, FIX_LABELS, SATELLITE_COUNTS, SOLUTIONS
 from navfilter.estimation.frontend.range_table import RangeTable
 from navfilter.estimation.frontend.timeline import FIX_FIELDS, TICK, TICK_SLACK
 from navfilter.estimation.models import measurements  # noqa: F401 (its models take the channels)
@@ -194,13 +194,13 @@ class Feed:
 
 
 _TYPES = [int if name in COUNTS + SATELLITE_COUNTS else float for name in COLUMNS]
-_FIX = COLUMNS.index("fix")
+_FIX, _SOLUTION = COLUMNS.index("fix"), COLUMNS.index("solution")
 
 
 def typed(values: Row) -> list[Any]:
-    """A row with whole counts, a word for `fix`, and None for what is empty."""
+    """A row with whole counts, words for `fix` and `solution`, and None for what is empty."""
     row: list[Any] = [kind(value) if value == value else None for kind, value in zip(_TYPES, values, strict=True)]
-    row[_FIX] = FIX_LABELS[int(values[_FIX])]
+    row[_FIX], row[_SOLUTION] = FIX_LABELS[int(values[_FIX])], SOLUTIONS[int(values[_SOLUTION])]
     return row
 
 

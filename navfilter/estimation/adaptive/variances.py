@@ -13,7 +13,6 @@ from navfilter.core.numerics.arrays import Floats, Record, Records
 from navfilter.core.numerics.compiled import kernel, part
 from navfilter.estimation.models import noise
 from navfilter.estimation.models.assumptions import LONG_TERM
-from navfilter.estimation.models.noise import variance_of
 
 HISTORY_SHAPE = (2, 2, noise.SOURCES)  # term, sum of squares or redundancy, source
 

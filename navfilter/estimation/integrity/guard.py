@@ -13,6 +13,7 @@ from navfilter.core.geodesy import LocalFrame, from_ecef
 from navfilter.core.numerics.arrays import Booleans, Floats, Record, Records
 from navfilter.core.numerics.compiled import kernel, part
 from navfilter.core.numerics.records import blank, boxed, joined
+from navfilter.core.tables import Quality
 from navfilter.estimation.integrity.doppler import UNUSABLE, doppler_sign, no_votes
 from navfilter.estimation.integrity.epoch_fit import EPOCH_FIT, MEMORY, fit_epoch, is_fault
 from navfilter.estimation.integrity.spells import no_spells, note
@@ -21,6 +22,7 @@ from navfilter.estimation.models.steps import Solution
 from navfilter.estimation.models.tuning import Tuning
 
 GUARDED_METHODS = ("adaptive", "msod", "lss")  # the EKFs are baselines, and stay as the textbook has them
+_RTK_FIXED = int(Quality.RTK_FIXED)  # a carrier-phase solution keeps its position, and `hold` bounds it
 REMEMBERED = 128  # satellites
 REVERSED_DOPPLER, UNUSABLE_DOPPLER, REPLACED_ROWS, REJECTED_RANGES, REJECTED_FIXES = range(5)  # kinds of spell
 
@@ -163,7 +165,7 @@ def _carry(states: Records, steps: Records, fits: Records, tunings: Records, act
         if step.range_count:
             latest.lat, latest.lon, latest.height, latest.radius = bound.lat, bound.lon, bound.height, fit.radius
             latest.time, latest.tolerated = step.time if fit.trusted and acts else -math.inf, fit.breakdown - 1
-            if fit.trusted and acts and step.fix.derived:
+            if fit.trusted and acts and step.fix.derived and not step.fix.quality >= _RTK_FIXED:
                 step.fix.lat, step.fix.lon = bound.lat, bound.lon
         age = step.time - latest.time
         bound.lat, bound.lon, bound.height = latest.lat, latest.lon, latest.height

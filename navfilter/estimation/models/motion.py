@@ -55,7 +55,9 @@ def move(stage: Record, step: Record, node: Record, model: Record, x: Floats, dt
         reset(stage, model, s.VEHICLE_END, min(node.keys, s.IMU_END))
     if step.motion.has_wheel:
         _roll(stage, step, node, model, x, turn, by_turn)
-        if node.ranged and not step.motion.has_imu:  # the velocity turns with the vehicle, and the Doppler does the rest
+        if (
+            node.ranged and not step.motion.has_imu
+        ):  # the velocity turns with the vehicle, and the Doppler does the rest
             _spin(stage, x, s.VELOCITY, turn, by_turn)
             _add_plane_noise(stage, node, noise.MANOEUVRE, dt, s.VELOCITY, 0.0)
     elif not step.motion.has_imu:

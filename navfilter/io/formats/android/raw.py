@@ -105,7 +105,7 @@ class RawReader:
         if whole.any():
             rows = transmit_times(identify(rows[whole].assign(epoch=epoch[whole]), self._log), self._log)
             if len(rows) and len(rows := self._clock.ranges(rows)):
-                self._log.observations.append(pair_signals(with_carrier(rows)))
+                self._log.observations.append(pair_signals(with_carrier(rows), self._log.options.shared_bands))
 
     def _parse(self) -> pd.DataFrame:
         cells = pd.read_csv(

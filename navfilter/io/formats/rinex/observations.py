@@ -114,7 +114,8 @@ class _Reader:
         self, block: Records, rows: Integers, system: str, slot: int, records: SatelliteRecords, from_digit: Booleans
     ) -> None:
         """Give each row its best signal with a pseudorange, or failing that its best with a phase or Doppler."""
-        signals = candidates(self.header, system, slot)
+        signals, shared = candidates(self.header, system, slot), self.log.options.shared_bands
+        signals.sort(key=lambda signal: (SYSTEMS.index(system), signal.band) not in shared)
         fields = _Fields(self.header, system, records.lines, self.log)
         phase_ids = np.zeros(len(block), np.int64)
         left = rows

@@ -67,7 +67,7 @@ class RawxReader:
         numbered = (signals["sat"] > 0) & (signals["sat"] <= HIGHEST_SAT[signals["system"]])
         self._log.skipped_raw["raw epoch without a GPS week"] += len(np.unique(signals["epoch"][unseen & ~dated]))
         self._log.skipped_raw["signal without a satellite number"] += int((known & dated & ~numbered).sum())
-        if len(observations := pair_signals(signals[known & dated & numbered])):
+        if len(observations := pair_signals(signals[known & dated & numbered], self._log.options.shared_bands)):
             self._log.observations.append(observations)
         self._payloads, self._given = self._payloads[-1:], 1
 

@@ -1,0 +1,56 @@
+"""How carrier-phase solutions reach the track. They travel as derived fixes whose `quality` is float or fixed.
+
+The adaptive window takes a fixed one as a measurement, so wheels and an IMU carry on from it. Its models are too
+coarse to keep its centimetres, so the row itself takes the solution wherever that is the more precise of the two.
+"""
+
+import numpy as np
+import pandas as pd
+
+from navfilter.core.config import Config
+from navfilter.core.numerics.arrays import Booleans, Records
+from navfilter.core.numerics.records import joined
+from navfilter.core.tables import Drive, Quality
+from navfilter.engine.loading.raw_gnss import unix_time
+from navfilter.estimation.models.steps import Solution
+from navfilter.estimation.models.tuning import Tuning
+
+
+def with_carrier_phase(drive: Drive, config: Config, tuning: Tuning) -> pd.DataFrame:
+    """The drive's fixes, with the float and fixed solutions in place of those from the code."""
+    from navfilter.gnss.rtk.smoothing import both_ways
+    from navfilter.gnss.rtk.solver import Solver, improved
+
+    assert drive.differences is not None
+    base, differences = drive.differences
+    solutions = both_ways(differences, base, tuning) if config.smooth else Solver(base, tuning).solve(differences)
+    solutions["time"] = unix_time(solutions["time"])
+    solved = solutions["time"][solutions["quality"] > 0]
+    fixes = drive.fixes.set_index("time").reindex(np.union1d(drive.fixes["time"], solved)).rename_axis("time")
+    return pd.DataFrame(
+        improved({str(name): column.to_numpy(float) for name, column in fixes.reset_index().items()}, solutions)
+    )
+
+
+def has_carrier_fix(steps: Records) -> Booleans:
+    fixes = steps["fix"]
+    return fixes["derived"] & (fixes["quality"] >= Quality.RTK_FIXED)
+
+
+def as_measurements(steps: Records) -> Records:
+    """A copy for the window, in which the fixed solutions count as a receiver's would."""
+    steps = joined(steps)
+    steps["fix"]["derived"] &= steps["fix"]["quality"] != Quality.RTK_FIXED
+    return steps
+
+
+def adopt(steps: Records, solution: Solution, lever_arm: complex, tuning: Tuning) -> tuple[Solution, Booleans]:
+    """The solution with the carrier-phase positions where they are the better ones, and which rows those are."""
+    fixes, estimates = steps["fix"], joined(solution.estimates)
+    sigma = np.hypot(fixes["sigma"], tuning.rtk.heading_error * abs(lever_arm))
+    radius = tuning.rtk.radius_factor * sigma
+    taken = has_carrier_fix(steps) & ((fixes["quality"] == Quality.RTK_FIXED) | (radius < estimates["radius95"]))
+    points = fixes["point"] - lever_arm * np.exp(1j * estimates["yaw"])
+    for name, values in (("point", points), ("height", fixes["height"]), ("radius95", radius), ("outlier", ~taken)):
+        estimates[name][taken] = values[taken]
+    return solution._replace(estimates=estimates), taken

@@ -1,0 +1,1 @@
+"""Positions relative to a base station: differential code, float ambiguities and their integers."""

@@ -1,0 +1,153 @@
+"""Fixes the filter's ambiguities, or as many of them as can be validated, and gives the position that follows."""
+
+import numpy as np
+
+from navfilter.core.numerics.arrays import Floats, Integers, Record, Records
+from navfilter.core.numerics.compiled import kernel, part
+from navfilter.estimation.kalman.algebra import mean
+from navfilter.gnss.records import BEIDOU, GLONASS
+from navfilter.gnss.rtk import state as s
+from navfilter.gnss.rtk.integers import best_integers, failure_probability
+from navfilter.gnss.rtk.state import add_entry, apply_row, open_row
+
+_MOST_TRIES = 8
+_CHANNELS_A_CARRIER = 1602e6 / 562.5e3
+_MARGIN = 40.0  # of cost, beyond which a candidate's probability is negligible
+
+
+@kernel
+def fix(
+    state: Record, belief: Floats, differences: Records, tuning: Record, position: Floats, covariance: Floats
+) -> int:
+    """Returns the number of double differences fixed. Unless it is 0, `position` and `covariance` are corrected.
+
+    A float ambiguity includes its phase's lasting multipath, whose variance is therefore added for the search.
+    """
+    rows, group, usable = np.arange(state.rows), np.zeros(state.rows, np.int64), np.zeros(state.rows, np.bool_)
+    for row in range(state.rows):
+        if state.kind[row] == s.PHASE:
+            one, signal = differences[state.source[row]], state.signal[row]
+            # Receivers of different makes can disagree by half a cycle about BeiDou's geostationary satellites.
+            apart = one.system == BEIDOU and not 5 < one.sat < 59
+            group[row] = (one.system * 256 + one.band[signal]) * 2 + apart
+            usable[row] = not one.flagged[signal] and state.tracked[state.own[row]] >= min(
+                tuning.settling, state.tracked[0]
+            )
+    fewest = (1 - tuning.most_left_out) * usable.sum()
+
+    for _ in range(_MOST_TRIES):
+        pairs = _pair_up(state, rows[usable], group)
+        n = len(pairs)
+        if _satellite_pairs(state, differences, pairs) < tuning.fewest_pairs or usable.sum() < fewest:
+            break
+        floats, joint, cross = _double_differences(state, belief, differences, pairs)
+        integers, costs, success = best_integers(floats, joint, _MARGIN * tuning.worst_fit)
+        if success < tuning.least_success:
+            break
+        information = np.linalg.inv(joint)
+        score = information @ (floats - integers)
+        failure = failure_probability(costs, n)
+        worst, misfit = _worst_signal(pairs, information, score, state.rows)
+        if failure <= tuning.failure_rate and costs[0] <= tuning.worst_fit * n and misfit <= tuning.gate**2:
+            narrowed = covariance - cross.T @ information @ cross
+            if not narrowed[0, 0] + narrowed[1, 1] + narrowed[2, 2] <= tuning.widest_fix**2:
+                break
+            position -= cross.T @ score
+            covariance[:] = narrowed
+            state.fixed_for += min(state.dt, 1.0)
+            if state.fixed_for >= tuning.hold_after:
+                _hold(state, belief, differences, pairs, integers, tuning)
+            return n
+        if misfit < tuning.suspect**2:
+            break
+        usable[worst] = False
+    state.fixed_for = 0.0
+    return 0
+
+
+@kernel
+def _pair_up(state: Record, rows: Integers, group: Integers) -> Integers:
+    """Each row with the reference of its group, the one with the least multipath."""
+    pairs, count = np.empty((len(rows), 2), np.int64), 0
+    for row in rows:
+        reference = -1
+        for other in rows:
+            if group[other] == group[row] and (reference < 0 or state.lasting[other] < state.lasting[reference]):
+                reference = other
+        if reference != row:
+            pairs[count, 0], pairs[count, 1], count = row, reference, count + 1
+    return pairs[:count]
+
+
+@kernel
+def _satellite_pairs(state: Record, differences: Records, pairs: Integers) -> int:
+    """Satellites less constellations: a second frequency adds no direction."""
+    satellites, systems = np.zeros(len(differences), np.bool_), np.zeros(256, np.bool_)
+    for row in pairs.ravel():
+        satellites[state.source[row]] = systems[differences[state.source[row]].system] = True
+    return int(satellites.sum() - systems.sum())
+
+
+@part
+def _channels_apart(state: Record, differences: Records, row: int, reference: int) -> float:
+    if differences[state.source[row]].system != GLONASS:
+        return 0.0
+    return float(_CHANNELS_A_CARRIER * (state.values[reference, 5] / state.values[row, 5] - 1))
+
+
+@kernel
+def _double_differences(
+    state: Record, belief: Floats, differences: Records, pairs: Integers
+) -> tuple[Floats, Floats, Floats]:
+    """Their values in cycles, their covariance, and their covariance with the position."""
+    n, size = len(pairs), state.size
+    floats, joint, spread, apart = np.empty(n), np.empty((n, n)), np.empty((n, size)), np.empty(n)
+    for i in range(n):
+        row, reference = pairs[i]
+        own, other, bias = state.own[row], state.own[reference], s.CHANNEL_BIAS + state.signal[row]
+        apart[i] = _channels_apart(state, differences, row, reference)
+        floats[i] = mean(belief)[own] - mean(belief)[other] - apart[i] * mean(belief)[bias]
+        for place in range(size):
+            spread[i, place] = belief[own, place] - belief[other, place] - apart[i] * belief[bias, place]
+    for i in range(n):
+        for j in range(n):
+            row, reference = pairs[j]
+            joint[i, j] = spread[i, state.own[row]] - spread[i, state.own[reference]]
+            joint[i, j] -= apart[j] * spread[i, s.CHANNEL_BIAS + state.signal[row]]
+            joint[i, j] += (i == j) * _multipath(state, row) + (pairs[i, 1] == reference) * _multipath(state, reference)
+    return floats, joint, spread[:, :3].copy()
+
+
+@part
+def _multipath(state: Record, row: int) -> float:
+    """Cycles²."""
+    return float(state.lasting[row] / state.values[row, 5] ** 2)
+
+
+@kernel
+def _worst_signal(pairs: Integers, information: Floats, score: Floats, rows: int) -> tuple[int, float]:
+    """The row, reference or not, without which the cost would fall most, and by how much."""
+    scores, weights = np.zeros(rows), np.full(rows, 1e-12)
+    for i in range(len(pairs)):
+        for side in range(2):
+            scores[pairs[i, side]] += score[i]
+            for j in range(len(pairs)):
+                weights[pairs[i, side]] += information[i, j] * (pairs[j, side] == pairs[i, side])
+    falls = scores**2 / weights
+    return int(falls.argmax()), float(falls.max())
+
+
+@part
+def _hold(
+    state: Record, belief: Floats, differences: Records, pairs: Integers, integers: Floats, tuning: Record
+) -> None:
+    """Tell the filter the integers, gently, so that its precision outlasts the satellites that gave it."""
+    for i in range(len(pairs) if state.rows < s.MOST_ROWS else 0):
+        row, reference = pairs[i, 0], pairs[i, 1]
+        variance = (_multipath(state, row) + _multipath(state, reference)) * max(tuning.hold_time / state.dt, 1.0)
+        held = open_row(state, s.INTEGER, integers[i], variance)
+        add_entry(state, held, state.own[row], 1.0)
+        add_entry(state, held, state.own[reference], -1.0)
+        add_entry(state, held, s.CHANNEL_BIAS + state.signal[row], -_channels_apart(state, differences, row, reference))
+        apply_row(state, belief, held, True)
+        state.rows -= 1

@@ -41,7 +41,7 @@ Origin = Annotated[
 ]
 Nav = Annotated[
     list[Path] | None,
-    flag("--nav", "FILE", "Ephemerides for raw GNSS: a RINEX navigation file or a UBX log. May be repeated."),
+    flag("--nav", "FILE", "Ephemerides for raw GNSS: RINEX, UBX, RTCM 3, SBF or NovAtel. May be repeated."),
 ]
 Gnss = Annotated[
     str | None, flag("--gnss", "auto|fixes|raw", "Use the receiver's fixes or raw data alone. Default: auto, both.")

@@ -1,6 +1,7 @@
 """What a reader fills in: raw tables, and an account of all that it skipped or assumed."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -42,11 +43,13 @@ class Log:
     role: str  # what it was given as: "nav" for ephemerides alone; a "gps" log is searched for odometry and an IMU too
     options: ReadOptions
     given_apart: tuple[str, ...] = ()  # roles that have an input of their own
+    beside: Iterable["Log"] = ()  # the rover and the navigation files, which tell RTCM its week and GLONASS channels
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # by role; truth is under "gps"
     # Raw GNSS, in blocks of whole epochs, in the file's order.
     observations: list[Records] = field(default_factory=list)
     navigation: Navigation = field(default_factory=Navigation)
     station: tuple[float, float, float] | None = None  # m, ECEF: where the log says that its antenna stands
+    station_has_moved: bool = False  # it later states another position
     holds: str = ""  # for the message when the table asked for is missing
     notes: list[str] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable
 from importlib import import_module
 from itertools import islice
 from pathlib import Path
@@ -11,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from navfilter.core.errors import InputError
-from navfilter.io.formats import gpsd, nmea
+from navfilter.io.formats import gpsd, nmea, ubx
 from navfilter.io.formats.csv import read_table
+from navfilter.io.formats.receivers.frames import NOVATEL, RTCM, SBF, frames
 from navfilter.io.log import Log
 from navfilter.io.options import ReadOptions
 from navfilter.io.source import Source, open_source
@@ -58,11 +60,14 @@ _FOLDERS = (
     ("phone", ("*.[cC][sS][vV]",)),
 )
 # These are read as far as a cut archive goes.
-RAW_FORMATS = ("rinex", "ubx", "android.gnsslogger", "android.device_gnss")
-_KNOWN = "CSV, NMEA, UBX, RINEX, GPX, KML, GeoJSON, FIT, ROS bags and the other formats in docs/reference/formats.md"
+RAW_FORMATS = ("rinex", "ubx", "receivers", "android.gnsslogger", "android.device_gnss")
+_KNOWN = "CSV, NMEA, UBX, RINEX, RTCM 3, GPX, KML, FIT, ROS bags and the other formats in docs/reference/formats.md"
 
 
-def read_log(given: LogInput, role: str, options: ReadOptions, given_apart: tuple[str, ...] = ()) -> Log:
+def read_log(
+    given: LogInput, role: str, options: ReadOptions, given_apart: tuple[str, ...] = (), beside: Iterable[Log] = ()
+) -> Log:
+    """RTCM may lack the week and GLONASS's channels. For a base, give the rover and the nav logs as `beside`."""
     with np.errstate(all="ignore"):  # damaged values overflow; they are counted later
         if isinstance(given, pd.DataFrame):
             log = Log(f"the {role} DataFrame", role, options, given_apart)
@@ -71,12 +76,14 @@ def read_log(given: LogInput, role: str, options: ReadOptions, given_apart: tupl
         if not isinstance(given, str | os.PathLike):
             raise InputError(f"{role} must be a path or a pandas DataFrame, not {type(given).__name__}")
         with open_source(Path(given), options.encoding, partly=True) as source:
-            log = Log(source.name, role, options, given_apart)
+            log = Log(source.name, role, options, given_apart, beside)
             if role == "nav" and source.path.is_dir():
                 raise log.error("is a folder; give each navigation file with a --nav of its own")
             reader = _folder_format(source) if source.path.is_dir() else file_format(source)
-            if role == "nav" and reader not in ("rinex", "ubx"):
-                raise log.error("is not a RINEX navigation file or a UBX log, which --nav needs")
+            if role == "nav" and reader not in ("rinex", "ubx", "receivers"):
+                raise log.error(
+                    "is not a RINEX navigation file or a UBX, RTCM 3, SBF or NovAtel log, which --nav needs"
+                )
             if source.fault:
                 if reader not in RAW_FORMATS:
                     raise log.error(source.fault)
@@ -102,11 +109,10 @@ def file_format(source: Source) -> str:
             return reader
     if source.start[8:12] == b".FIT" and source.start[0] < 32:
         return "fit"
-    if b"\xb5b" in source.start:
-        from navfilter.io.formats.ubx import frames
-
-        if any(payload is not None for _, _, payload in islice(frames(source.start), 200)):
-            return "ubx"
+    if any(frame.whole for frame in islice(frames(source.start, (RTCM, SBF, NOVATEL)), 200)):
+        return "receivers"
+    if any(payload is not None for _, _, payload in islice(ubx.frames(source.start), 200)):
+        return "ubx"
     for reader, pattern in _TEXT:
         if re.search(pattern, source.head):
             return reader

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from typing import TypeAlias
 
 import pandas as pd
@@ -44,14 +45,16 @@ def read_drive(
     inputs = {"odometry": odometry, "imu": imu, "pseudoranges": pseudoranges}
     apart = {role: given for role, given in inputs.items() if given is not None}
     others = (*apart, "nav") if _paths(nav) else tuple(apart)
-    logs = {"gps": (gps_log := gps if isinstance(gps, Log) else read_log(gps, "gps", options, others))}
+    read_nav = cache(lambda path: read_log(path, "nav", options))  # only once it is needed
+    gps_log = gps if isinstance(gps, Log) else read_log(gps, "gps", options, others, map(read_nav, _paths(nav)))
+    logs = {"gps": gps_log}
     if options.vehicle is not None and not gps_log.has_vehicle:
         raise gps_log.error("has no column of vehicles for --vehicle; in a table, --columns vehicle=COLUMN names one")
     if pseudoranges is not None and options.gnss != "fixes":
         logs["pseudoranges"] = read_log(pseudoranges, "pseudoranges", options, tuple(apart))
     range_log, nav_paths = logs.get("pseudoranges", gps_log), _paths(nav)
     is_raw = options.gnss != "fixes" and any(map(len, range_log.observations))
-    nav_logs = [read_log(path, "nav", options) for path in nav_paths if is_raw]
+    nav_logs = [read_nav(path) for path in nav_paths if is_raw]
     drive = _read_gnss(gps_log, range_log, nav_logs, selector := options.selector())
     range_log.notes += selector.warnings()
     for role in ("odometry", "imu"):

@@ -11,7 +11,7 @@ from navfilter.core.numerics.arrays import Records
 
 Fields = dict[str, Any]
 
-_IN_SEMICIRCLES = ("m0", "delta_n", "omega0", "omega_dot", "omega", "i0", "idot")
+IN_SEMICIRCLES = ("m0", "delta_n", "omega0", "omega_dot", "omega", "i0", "idot")
 
 
 class ParityError(ValueError):
@@ -85,9 +85,7 @@ def kepler_fields(fields: Fields, sent: float, behind_gps: float = 0.0) -> Field
     """Turn semicircles to radians, and times of week to GPS time. `sent` is in the constellation's own time."""
     times = {name: nearest(fields[name], WEEK, sent) + behind_gps for name in ("toc", "toe")}
     times["sent"] = sent + behind_gps
-    return (
-        {"fnav": False, "unhealthy_bands": 0} | fields | times | {name: fields[name] * pi for name in _IN_SEMICIRCLES}
-    )
+    return {"fnav": False, "unhealthy_bands": 0} | fields | times | {name: fields[name] * pi for name in IN_SEMICIRCLES}
 
 
 def as_records(rows: Iterable[Fields], kind: np.dtype[Any]) -> Records:

@@ -28,7 +28,7 @@ _CRC24Q = 0x1864CFB
 _SISA_STEPS = ((100, 2.0, 0.16), (75, 1.0, 0.04), (50, 0.5, 0.02), (0, 0.0, 0.01))  # first index, its metres, step
 
 
-def _sisa_metres(index: int) -> float:
+def sisa_metres(index: int) -> float:
     first, metres, step = next(row for row in _SISA_STEPS if index >= row[0])
     return metres + (index - first) * step if index <= 125 else nan
 
@@ -71,5 +71,5 @@ class GalileoDecoder:
             "healthy": not (fields["health"] or fields["unsure"]),
             "unhealthy_bands": bool(fields.get("health_b") or fields.get("unsure_b")) << 7,
             "tgd": (fields["bgd_a"], fields.get("bgd_b", 0.0)),
-            "accuracy": _sisa_metres(fields["sisa"]),
+            "accuracy": sisa_metres(fields["sisa"]),
         }

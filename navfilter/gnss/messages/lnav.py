@@ -4,7 +4,16 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from navfilter.core.dates import WEEK
-from navfilter.gnss.messages.bit_fields import Fields, Layout, ParityError, join, kepler_fields, nearest, ura_metres
+from navfilter.gnss.messages.bit_fields import (
+    Bits,
+    Fields,
+    Layout,
+    ParityError,
+    join,
+    kepler_fields,
+    nearest,
+    ura_metres,
+)
 from navfilter.gnss.records import QZSS
 
 _PREAMBLE = 0x8B
@@ -60,7 +69,10 @@ class LnavDecoder:
         """Take a subframe's ten 30-bit words, and give the satellite's ephemeris if it is now whole."""
         if not all(map(_passes_parity, words)):
             raise ParityError
-        bits = join((word >> 6, 24) for word in words)
+        return self.add_data(sat, join((word >> 6, 24) for word in words))
+
+    def add_data(self, sat: int, bits: Bits) -> Fields | None:
+        """The same, from the 240 data bits alone."""
         number = bits.cut(43, 3).value
         if number in (4, 5) and bits.cut(50, 6).value == _KLOBUCHAR_PAGE:
             self.klobuchar = self.klobuchar or list(_KLOBUCHAR.read(bits).values())

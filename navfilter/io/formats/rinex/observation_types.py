@@ -9,7 +9,7 @@ from navfilter.core.numerics.arrays import Floats
 from navfilter.io.formats.rinex.header import Header
 
 # For each system's two signals, best first: a band, then its tracking modes.
-_PREFERENCE = {
+PREFERENCE = {
     "G": ("1CWPYLXSM", "5QXI 2WPYLXSCDM"),
     "E": ("1CXBZA", "5QXI 7QXI"),
     "C": ("2IXQ 1PXD", "7IXQ 6IXQ 5PXDQI"),
@@ -37,7 +37,7 @@ def candidates(header: Header, system: str, slot: int) -> list[Signal]:
     """The signals in the file that could be the system's first (slot 0) or second, best first."""
     types = header.types.get(system, [])
     signals = []
-    for entry in _PREFERENCE[system][slot].split():
+    for entry in PREFERENCE[system][slot].split():
         band, modes = int(entry[0]), entry[1:]
         for code in _code_types(header, system, band, modes):
             signal = Signal(band, code, *(kind + code[1:] for kind in "LDS"))

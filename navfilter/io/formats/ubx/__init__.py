@@ -9,7 +9,7 @@ import mmap
 import struct
 from array import array
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from itertools import accumulate
 from math import nan
@@ -97,30 +97,34 @@ def count_damage(offset: int, kind: bytes, log: Log) -> None:
 
 
 def read(source: Source, log: Log) -> None:
+    with source.mapped() as data:
+        read_frames(frames(data), source, log)
+
+
+def read_frames(found: Iterable[tuple[int, bytes, bytes | None]], source: Source, log: Log) -> None:
     log.place = "byte"
     kinds: Counter[str] = Counter()
     solutions = {name: array("d") for name in SOLUTIONS}
     arrivals, measurements = array("d"), array("q")  # (offset, time) and (offset, time tag, word), flattened
     rawx, subframes, wants_raw = RawxReader(log), SubframeReader(log), log.wants_raw
-    with source.path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-        for offset, kind, payload in frames(data):
-            if payload is None:
-                count_damage(offset, kind, log)
-                continue
-            name = name_of(kind)
-            kinds[name] += 1
-            if name == "ESF-MEAS":
-                measurements.extend(value for row in read_measurements(payload) for value in (offset, *row))
-            elif name == "RXM-RAWX" and wants_raw:
-                rawx.add(offset, payload)
-            elif name == "RXM-SFRBX" and wants_raw:
-                subframes.add(offset, payload)
-            elif name in SOLUTIONS and (row := read_solution(name, offset, payload, log)):
-                solutions[name].extend(row)
-                arrivals.extend((offset, row[0]))
+    for offset, kind, payload in found:
+        if payload is None:
+            count_damage(offset, kind, log)
+            continue
+        name = name_of(kind)
+        kinds[name] += 1
+        if name == "ESF-MEAS":
+            measurements.extend(value for row in read_measurements(payload) for value in (offset, *row))
+        elif name == "RXM-RAWX" and wants_raw:
+            rawx.add(offset, payload)
+        elif name == "RXM-SFRBX" and wants_raw:
+            subframes.add(offset, payload)
+        elif name in SOLUTIONS and (row := read_solution(name, offset, payload, log)):
+            solutions[name].extend(row)
+            arrivals.extend((offset, row[0]))
     columns = SOLUTION_COLUMNS
-    found = [pd.DataFrame(np.reshape(rows, (-1, len(columns))), columns=columns) for rows in solutions.values()]
-    pvt, pvat, high_rate = found
+    tables = [pd.DataFrame(np.reshape(rows, (-1, len(columns))), columns=columns) for rows in solutions.values()]
+    pvt, pvat, high_rate = tables
     fixes = pd.concat([pvt, pvat[~pvat["time"].isin(pvt["time"])]]).sort_values("time", kind="stable")
     if fixes.empty and not high_rate.empty:
         log.notes.append("has no NAV-PVT or NAV-PVAT, so the fixes are HNR-PVT's, which the receiver extrapolates")

@@ -48,10 +48,10 @@ def parse_position(given: PositionInput) -> Floats | None:
     return position
 
 
-def read_base(given: LogInput, position: Floats | None, rover: Log) -> Log:
+def read_base(given: LogInput, position: Floats | None, rover: Log, nav_logs: list[Log]) -> Log:
     """Its `station` is the position to use. Of a satellite's second signals, it has one that the rover has too."""
     options = ReadOptions(encoding=rover.options.encoding, shared_bands=second_bands(rover.observations))
-    log = read_log(given, "pseudoranges", options, ("nav",))
+    log = read_log(given, "pseudoranges", options, ("nav",), [rover, *nav_logs])
     if not any(map(len, log.observations)):
         log.account_for_raw()
         reasons = ["has no raw GNSS observations, which --base needs", log.holds and f"it holds {log.holds}"]

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import TypeAlias
 
@@ -53,14 +54,16 @@ def read_drive(
     inputs = {"odometry": odometry, "imu": imu, "pseudoranges": pseudoranges}
     apart = {role: given for role, given in inputs.items() if given is not None}
     others = (*apart, "nav") if _paths(nav) or base is not None else tuple(apart)
-    logs = {"gps": (gps_log := gps if isinstance(gps, Log) else read_log(gps, "gps", options, others))}
+    read_nav = cache(lambda path: read_log(path, "nav", options))  # only once it is needed
+    gps_log = gps if isinstance(gps, Log) else read_log(gps, "gps", options, others, map(read_nav, _paths(nav)))
+    logs = {"gps": gps_log}
     if options.vehicle is not None and not gps_log.has_vehicle:
         raise gps_log.error("has no column of vehicles for --vehicle; in a table, --columns vehicle=COLUMN names one")
     if pseudoranges is not None and options.gnss != "fixes":
         logs["pseudoranges"] = read_log(pseudoranges, "pseudoranges", options, tuple(apart))
     range_log, nav_paths = logs.get("pseudoranges", gps_log), _paths(nav)
     is_raw = options.gnss != "fixes" and any(map(len, range_log.observations))
-    nav_logs = [read_log(path, "nav", options) for path in nav_paths if is_raw]
+    nav_logs = [read_nav(path) for path in nav_paths if is_raw]
     selector = options.selector()
     if base is None:
         drive = _read_gnss(gps_log, range_log, nav_logs, selector)
@@ -68,11 +71,11 @@ def read_drive(
         cause = "--gnss fixes leaves them out" if options.gnss == "fixes" else f"{range_log.name} has none"
         raise InputError(f"--base: needs the rover's raw GNSS observations, and {cause}")
     else:
-        logs["base"] = base_log = read_base(base, station, range_log)
+        logs["base"] = base_log = read_base(base, station, range_log, nav_logs)
         source = gps if pseudoranges is None else pseudoranges
         matched = options_for_rover(range_log, base_log)
         if matched and isinstance(source, str | os.PathLike) and Path(source).is_file():  # a pipe is read only once
-            range_log.observations = read_log(source, range_log.role, matched, others).observations
+            range_log.observations = read_log(source, range_log.role, matched, others, nav_logs).observations
         drive = _read_with_base(gps_log, range_log, nav_logs, selector, base_log)
     range_log.notes += selector.warnings()
     for role in ("odometry", "imu"):

@@ -47,7 +47,7 @@ DIFFERENCE = np.dtype(
         ("system", "u1"),
         ("sat", "u1"),
         ("band", "u1", 2),
-        ("flagged", "?", 2),  # in this very epoch, which may mean a half-cycle ambiguity
+        ("flagged", "u1", 2),  # in this very epoch, which may mean a half-cycle ambiguity
     ],
     align=True,
 )

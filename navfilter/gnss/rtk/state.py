@@ -54,7 +54,7 @@ FILTER = np.dtype(
         ("measured", "f8", MOST_ROWS),  # linearised, so that it is h x plus noise
         ("noise", "f8", MOST_ROWS),  # a variance
         ("lasting", "f8", MOST_ROWS),  # the variance of the multipath that lasts
-        ("applied", "?", MOST_ROWS),
+        ("applied", "u1", MOST_ROWS),
         ("normalised", "f8", MOST_ROWS),  # the squared leave-one-out residual over its variance
         *((name, "f8", MOST_ROWS) for name in ("innovation", "S", "inflation")),
         ("gain", "f8", PLACES),

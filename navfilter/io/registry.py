@@ -81,9 +81,7 @@ def read_log(
                 raise log.error("is a folder; give each navigation file with a --nav of its own")
             reader = _folder_format(source) if source.path.is_dir() else file_format(source)
             if role == "nav" and reader not in ("rinex", "ubx", "receivers"):
-                raise log.error(
-                    "is not a RINEX navigation file or a UBX, RTCM 3, SBF or NovAtel log, which --nav needs"
-                )
+                raise log.error("is not a RINEX navigation file or a receiver's binary log, which --nav needs")
             if source.fault:
                 if reader not in RAW_FORMATS:
                     raise log.error(source.fault)

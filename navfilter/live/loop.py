@@ -18,7 +18,7 @@ from navfilter.engine.loading.stream import RangeStream
 from navfilter.engine.stream.feed import Feed
 from navfilter.io import ReadOptions
 from navfilter.io.log import counted
-from navfilter.io.streams.decoder import Decoder
+from navfilter.io.streams.decoder import FORMAT_NAMES, Decoder
 from navfilter.live.encoding import Row
 from navfilter.live.input_queue import QUIET, InputQueue, Step, merge
 from navfilter.live.output_queue import OutputQueue
@@ -248,7 +248,7 @@ def _not_understood(input_queue: InputQueue) -> str:
     if not input_queue.received:
         return "has sent nothing"
     hint = "; check --baud" if input_queue.source.path and input_queue.source.reopens else ""
-    return f"what it sends is not NMEA, UBX, gpsd's JSON, JSON lines or CSV with a header{hint}"
+    return f"what it sends is not {FORMAT_NAMES}{hint}"
 
 
 def _failure(output_queue: OutputQueue) -> str:

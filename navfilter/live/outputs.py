@@ -18,8 +18,7 @@ TRACK_OPENING = b"time,lat,lon,east,north,heading,speed,radius95,fix,"
 _LATER_COLUMNS: dict[str | None, tuple[str, ...]] = {
     "nmea": ("height",),
     "gpsd": ("height",),
-    "ubx": ("height", *SATELLITE_COUNTS),
-}
+} | dict.fromkeys(("ubx", "rtcm", "sbf", "novatel"), ("height", *SATELLITE_COUNTS))
 _BLOCK = 1 << 16  # bytes
 FORMATS = ("jsonl", "nmea")
 _SKY = [FIX_FIELDS.index(name) for name in ("satellites", "hdop")]

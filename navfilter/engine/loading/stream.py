@@ -1,50 +1,52 @@
-"""u-blox raw measurements, corrected an epoch at a time with the ephemerides that have come so far."""
+"""Raw measurements, corrected an epoch at a time with the ephemerides that have come so far."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import nan
 
 import numpy as np
+import pandas as pd
 
 from navfilter.core.numerics.arrays import Records
 from navfilter.engine.loading.raw_gnss import UNKNOWN_DELAY, range_table, satellites_left_out, unix_time
+from navfilter.engine.loading.selected_ranges import RangeSelection
 from navfilter.gnss.corrections import COLUMNS, Corrector, LeftOut
 from navfilter.gnss.ephemerides import Ephemerides
 from navfilter.gnss.records import Navigation
-from navfilter.io.formats.ubx.rawx import RawxReader
-from navfilter.io.formats.ubx.subframes import IDENTITY, SubframeReader
+from navfilter.gnss.single_point import solve_epochs
+from navfilter.io.formats.ubx.subframes import IDENTITY
 from navfilter.io.log import Log
 from navfilter.io.streams.batches import MEASURED_FIELDS
-from navfilter.io.streams.receiver import RawEpoch
+from navfilter.io.streams.raw import RawEpoch
 
 _MOST_EPHEMERIDES = 1000  # of each kind, the latest to arrive: some hours' worth
-_MOST_SUBFRAMES = 10_000  # that wait for an epoch to date them
 _TIMEOUT = 60.0  # s, in which every satellite sends its ephemeris
 
 
 class RangeStream:
     def __init__(self, log: Log, given: Sequence[Navigation]) -> None:
         self._log, self._given, self._heard = log, given, Navigation()
-        self._rawx, self._subframes = RawxReader(log), SubframeReader(log)
         self.selector = log.options.selector()
         self._corrector = Corrector(Ephemerides([self._heard, *given]), self.selector)
-        self._waiting_subframes, self._first_time, self._has_solved = 0, nan, False
+        self._selection = RangeSelection(self.selector)
+        self._first_time, self._has_solved = nan, False
         self._told = LeftOut()
         self._waiting_since: dict[int, float] = {}  # of the satellites that lack an ephemeris
 
-    def add_subframe(self, offset: int, payload: bytes) -> None:
-        if self._waiting_subframes >= _MOST_SUBFRAMES:
-            self._subframes, self._waiting_subframes = SubframeReader(self._log), 0
-        self._subframes.add(offset, payload)
-        self._waiting_subframes += 1
+    def navigation(self) -> Sequence[Navigation]:
+        return [self._heard, *self._given]
 
-    def add_epoch(self, offset: int, payload: bytes) -> RawEpoch | None:
-        self._rawx.add(offset, payload)
-        self._rawx.flush()
-        if not self._log.observations:
-            return None
-        block = self._log.observations.pop()
-        if self._waiting_subframes:
-            self._hear(self._subframes.decode(float(block["time"][0])))
+    def date(self) -> float | None:
+        return None
+
+    def add_ranges(self, ranges: pd.DataFrame) -> Iterator[RawEpoch]:
+        kept = self._selection.split(ranges)[0]
+        if kept.empty:
+            return
+        fixes = {fix[0]: fix[None] for fix in solve_epochs(kept).reindex(columns=MEASURED_FIELDS).to_numpy(float)}
+        for time, epoch in kept.groupby("time"):
+            yield RawEpoch(time, epoch, fixes.get(time))
+
+    def add_epoch(self, block: Records) -> RawEpoch | None:
         self._corrector.expect(block)
         if len(self._corrector.ephemerides.toe):
             columns, solved, _ = self._corrector.correct(block)
@@ -59,7 +61,9 @@ class RangeStream:
         self._first_time = min(time, self._first_time)
         self._log.skipped_raw["raw epoch without a position"] += 1
         if not self._has_solved and time > self._first_time + _TIMEOUT and not self.selector.fault():
-            self._log.notes.append("its raw GNSS data gives no position yet; turn on RXM-SFRBX, or give --nav")
+            self._log.notes.append(
+                "its raw GNSS data gives no position yet; turn on ephemerides (RXM-SFRBX), or give --nav"
+            )
         return RawEpoch(time)
 
     def _report_left_out(self, time: float) -> None:
@@ -77,8 +81,8 @@ class RangeStream:
             told.unhealthy |= new.unhealthy
             told.unhealthy_signal |= new.unhealthy_signal
 
-    def _hear(self, new: Navigation) -> None:
-        self._waiting_subframes, old = 0, self._heard
+    def hear(self, new: Navigation) -> None:
+        old = self._heard
         klobuchar = old.klobuchar if new.klobuchar is None else new.klobuchar
         self._heard = Navigation(_joined(old.kepler, new.kepler), _joined(old.glonass, new.glonass), klobuchar)
         if self._heard.kepler is not old.kepler or self._heard.glonass is not old.glonass:

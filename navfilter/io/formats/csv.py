@@ -66,7 +66,7 @@ def choose_columns(table: Table, log: Log) -> tuple[dict[str, Column], tuple[str
 
 
 def read_table(table: Table, log: Log) -> None:
-    if log.role == "gps" and log.wants("pseudoranges") and _holds_only_ranges(table, log):
+    if log.role == "gps" and log.wants("pseudoranges") and holds_only_ranges(table, log):
         log.role = "pseudoranges"
     found, needed = choose_columns(table, log)
     if vehicles := read_vehicles(table, found, needed, log):
@@ -141,7 +141,7 @@ def plan_fields(
     return FieldPlan(readers | plan.readers, convert)
 
 
-def _holds_only_ranges(table: Table, log: Log) -> bool:
+def holds_only_ranges(table: Table, log: Log) -> bool:
     fields = {field for header in table.headers for field in meanings(header)}
     fields |= {rule.field for rule in log.options.column_rules()}
     has_position = "lat" in fields or "east" in fields

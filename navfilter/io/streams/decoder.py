@@ -10,15 +10,18 @@ from itertools import islice
 import numpy as np
 
 from navfilter.gnss.records import Navigation
-from navfilter.io.formats import gpsd, nmea, ubx
+from navfilter.io.formats import gpsd, nmea
+from navfilter.io.formats.receivers.frames import frames
 from navfilter.io.log import Log
 from navfilter.io.options import ReadOptions
 from navfilter.io.registry import read_log
 from navfilter.io.source import decode, marked_encoding
 from navfilter.io.streams.batches import Batch, Outbox
-from navfilter.io.streams.receiver import RawCorrector, ReceiverStream
+from navfilter.io.streams.raw import RawCorrector
+from navfilter.io.streams.receiver import ReceiverStream
 from navfilter.io.streams.reports import GpsdStream
-from navfilter.io.streams.rows import FEW_LINES, RowStream, header_separator
+from navfilter.io.streams.rinex import RinexStream
+from navfilter.io.streams.rows import FEW_LINES, NO_RAW, RowStream, header_separator
 from navfilter.io.tabular import json_lines
 from navfilter.io.tabular.delimited import is_data, split_line
 
@@ -29,6 +32,9 @@ _LINE = re.compile(rb"(?m)^(.+)\n")
 _OBJECT = re.compile(rb'[ \t]*\{[ \t]*"(?!class": ?"[A-Z]+").*\}[ \t]*')
 _NUMBERS = re.compile(rb"(?m)(?:^[-+\d][-+\d.eE:TZ]*+(?:[,;\t| ]++[-+\d.eE]++)++[,; ]*\n){5}")
 _WORDS = re.compile(rb"[^\0-\x08\x0e-\x1f{}$]{3,4000}")
+
+Stream = ReceiverStream | GpsdStream | RowStream | RinexStream
+FORMAT_NAMES = "NMEA, UBX, RTCM 3, SBF, NovAtel, RINEX, gpsd's JSON, JSON lines or CSV with a header"
 
 
 class Decoder:
@@ -53,13 +59,13 @@ class Decoder:
         self._ranges = corrector(log, [source.navigation for source in self._nav_logs]) if log.wants_raw else None
         self.selector = self._ranges.selector if self._ranges else options.selector()
         self._first_epoch, self._has_surveyed = np.inf, False
-        self._stream: ReceiverStream | GpsdStream | RowStream | None = None
+        self._stream: Stream | None = None
         self._unknown, self._searched, self._discarded = b"", 0, 0  # bytes kept, those with no header, those let go
         self._text: codecs.IncrementalDecoder | None = None
 
     @property
     def format(self) -> str | None:
-        """One of "nmea", "ubx", "gpsd", "csv" or "jsonl", once it is known."""
+        """One of "nmea", "ubx", "rtcm", "sbf", "novatel", "rinex", "gpsd", "csv" or "jsonl", once it is known."""
         return self._stream.format if self._stream else None
 
     def feed(self, data: bytes) -> list[Batch]:
@@ -92,7 +98,7 @@ class Decoder:
         """All so far. The last line counts what was skipped, and so changes."""
         log = replace(self._log, notes=list(self._log.notes), skipped=self._log.skipped.copy())
         log.account_for_raw()
-        if log.role == "gps":
+        if log.role in ("gps", "pseudoranges"):
             log.notes += filter(
                 None, [self.selector.fault(), *(self.selector.warnings() if self._has_surveyed else ())]
             )
@@ -100,7 +106,7 @@ class Decoder:
             log.notes.append(f"sends a receiver's fixes, and no {log.role} data")
         return [line for source in (*self._nav_logs, log) for line in source.warnings()]
 
-    def _run(self, step: Callable[[ReceiverStream | GpsdStream | RowStream], None]) -> list[Batch]:
+    def _run(self, step: Callable[[Stream], None]) -> list[Batch]:
         if self._stream is None:
             return []
         with np.errstate(all="ignore"):  # damaged values overflow; they are counted later
@@ -122,10 +128,14 @@ class Decoder:
         text = data.replace(b"\r", b"\n")
         if re.search(gpsd.SIGNATURE, text):
             self._stream = GpsdStream(log, self._out)
-        elif re.search(nmea.SIGNATURE, text) or any(frame[2] is not None for frame in islice(ubx.frames(data), 2000)):
+        elif re.search(rb"RINEX VERS(?:ION)? +/ TYPE", text[:4000]) and log.role == "gps":
+            if self._ranges is None:
+                raise log.error("is RINEX, which has no fixes of its own for --gnss fixes")
+            self._stream = RinexStream(log, self._out, self._ranges)
+        elif re.search(nmea.SIGNATURE, text) or any(frame.whole for frame in islice(frames(data), 2000)):
             self._stream = ReceiverStream(log, self._out, self._ranges)
         elif found := self._find_rows(text):
-            self._stream, data = RowStream(found[0], log, self._out), data[found[1] :]
+            self._stream, data = RowStream(found[0], log, self._out, self._ranges), data[found[1] :]
         elif len(data) > 2 * _MOST_UNKNOWN:
             excess = len(data) - _MOST_UNKNOWN
             self._unknown, self._searched = data[excess:], max(self._searched - excess, 0)
@@ -133,8 +143,8 @@ class Decoder:
             self._note_unknown()
         if self._stream:
             self._unknown = b""
-            if log.options.gnss == "raw" and log.role == "gps" and not isinstance(self._stream, ReceiverStream):
-                raise log.error("has no raw GNSS data for --gnss raw, which needs UBX")
+            if log.options.gnss == "raw" and log.role == "gps" and isinstance(self._stream, GpsdStream):
+                raise log.error(NO_RAW)
         return data
 
     def _find_rows(self, text: bytes) -> tuple[str, int] | None:
@@ -158,6 +168,6 @@ class Decoder:
         return None
 
     def _note_unknown(self) -> None:
-        note = "sent data that is not NMEA, UBX, JSON lines or CSV with a header; on a serial line, check --baud"
+        note = f"sent data that is not {FORMAT_NAMES}; on a serial line, check --baud"
         if note not in self._log.notes:
             self._log.notes.append(note)

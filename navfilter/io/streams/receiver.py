@@ -1,39 +1,22 @@
-"""What a receiver sends: UBX frames, NMEA sentences, or both mixed."""
+"""What a receiver sends: binary frames, NMEA sentences, or both mixed."""
 
 from dataclasses import dataclass, field
 from math import isnan, nan
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
-import pandas as pd
-
-from navfilter.core.numerics.arrays import Floats
-from navfilter.gnss.selection import Selector
 from navfilter.io.formats import ubx
+from navfilter.io.formats.receivers.frames import NOVATEL, RTCM, SBF, UBX, DamageCount, Frame, frames, unfinished_sync
 from navfilter.io.log import Log
 from navfilter.io.streams.batches import MEASURED_FIELDS, Outbox
 from navfilter.io.streams.framing import Cycle, Lines
+from navfilter.io.streams.raw import RawCorrector, RawEpoch, RawMessages
 from navfilter.io.streams.sensors import SensorStream
 from navfilter.io.streams.sentences import LiveReceiver
 
 _SAME_EPOCH = 0.015  # s, between the stamps of one epoch's fix and ranges
 _TIMEOUT = 20  # fixes of a lesser kind, after which the better kind is taken to have been turned off
+_FORMATS = {UBX: "ubx", RTCM: "rtcm", SBF: "sbf", NOVATEL: "novatel"}
 _RANKS = {"NAV-PVT": 0, "NAV-PVAT": 0, "HNR-PVT": 1, "NMEA": 2}  # the best is the least
-
-
-class RawEpoch(NamedTuple):
-    time: float
-    ranges: pd.DataFrame | None = None
-    fix: Floats | None = None  # one row of MEASURED_FIELDS
-
-
-class RawCorrector(Protocol):
-    """Takes u-blox's raw messages. Correcting them needs a position, which is no job for a reader."""
-
-    selector: Selector
-
-    def add_subframe(self, offset: int, payload: bytes) -> None: ...
-
-    def add_epoch(self, offset: int, payload: bytes) -> RawEpoch | None: ...
 
 
 @dataclass(slots=True)
@@ -48,7 +31,7 @@ class ReceiverStream:
         self.format = "nmea"
         self._log, self._out = log, out
         self._lines, self._nmea, self._sensors = Lines(log), LiveReceiver(log), SensorStream(log, out)
-        self._ranges = ranges
+        self._raw, self._damage = ranges and RawMessages(log, ranges), DamageCount(log)
         self._wants_fixes = log.role == "gps" and log.options.gnss != "raw"
         self._buffer = b""  # from the start of a frame that is not whole yet
         self._offset = self._read_as_text = 0  # of the buffer in the stream, and its bytes that were searched for NMEA
@@ -59,21 +42,22 @@ class ReceiverStream:
         """A frame with a false length holds up nothing: the next sound frame ends it, and text is read meanwhile."""
         data = self._buffer + data
         done = 0
-        unfinished: list[int] = []
-        for start, kind, payload in ubx.frames(data):
-            if payload is not None:
+        unfinished: list[Frame] = []
+        for frame in frames(data):
+            if frame.whole:
                 for damaged in unfinished:
                     self._count_damage(data, damaged)
                 unfinished.clear()
-                self._take_text(data[self._read_as_text : start], is_cut=True)
-                done = self._read_as_text = start + len(payload) + 8
-                self._take_frame(self._offset + start, ubx.name_of(kind), payload)
-            elif unfinished or (not is_over and _is_unfinished(data, start)):
-                unfinished.append(start)
+                self._damage.note_intact(frame, self._offset)
+                self._take_text(data[self._read_as_text : frame.start], is_cut=True)
+                done = self._read_as_text = frame.end
+                self._take_frame(frame.family, self._offset + frame.start, frame.whole)
+            elif unfinished or (not is_over and frame.end > len(data)):
+                unfinished.append(frame)
             else:
-                self._count_damage(data, start)
+                self._count_damage(data, frame)
         self._take_text(data[self._read_as_text :])
-        done = unfinished[0] if unfinished else max(done, len(data) - data.endswith(b"\xb5"))
+        done = unfinished[0].start if unfinished else max(done, len(data) - unfinished_sync(data))
         self._buffer, self._offset, self._read_as_text = data[done:], self._offset + done, len(data) - done
         self._take_nmea_fixes()
         if not self._epoch.is_released and self._epoch.parts and self._cycle.is_complete(self._messages()):
@@ -86,6 +70,7 @@ class ReceiverStream:
 
     def finish(self) -> None:
         self.feed(b"", is_over=True)
+        self._take_raw(self._raw.finish() if self._raw else [])
         self._nmea.take(*self._lines.rest())
         self._take_nmea_fixes(is_over=True)
         self._sensors.finish()
@@ -95,10 +80,10 @@ class ReceiverStream:
         self._buffer, self._offset, self._read_as_text = b"", self._offset + len(self._buffer), 0
         self._lines.rest()
 
-    def _count_damage(self, data: bytes, start: int) -> None:
+    def _count_damage(self, data: bytes, frame: Frame) -> None:
         """The first fault stays the first, since frames are placed by byte and sentences by line."""
         earlier = self._log.first_damage
-        ubx.count_damage(self._offset + start, data[start + 2 : start + 4], self._log)
+        self._damage.note_damaged(frame, data, self._offset)
         if earlier:
             self._log.first_damage = earlier
         elif self._log.first_damage:
@@ -112,8 +97,22 @@ class ReceiverStream:
             if b"$" in rest:
                 self._nmea.take(rest + b"\0", line)
 
-    def _take_frame(self, offset: int, name: str, payload: bytes) -> None:
-        self.format = "ubx"
+    def _take_frame(self, family: str, offset: int, frame: bytes) -> None:
+        self.format = _FORMATS[family]
+        if family == UBX:
+            self._take_ubx(offset, ubx.name_of(frame[2:4]), frame[6:-2])
+        elif self._raw:
+            self._take_raw(self._raw.add_frame(family, offset, frame))
+
+    def _take_raw(self, epochs: list[RawEpoch]) -> None:
+        for raw in epochs:
+            epoch = self._epoch_at(raw.time)
+            epoch.parts["raw"] = raw.fix
+            if raw.ranges is not None:
+                epoch.parts["ranges"] = None
+                self._out.add("pseudoranges", raw.ranges)
+
+    def _take_ubx(self, offset: int, name: str, payload: bytes) -> None:
         if name == "ESF-MEAS":
             self._sensors.add(payload)
         elif name in ubx.SOLUTIONS and (row := ubx.read_solution(name, offset, payload, self._log)):
@@ -121,17 +120,13 @@ class ReceiverStream:
             if self._wants_fixes and self._is_best(name):
                 values = dict(zip(ubx.SOLUTION_COLUMNS, row, strict=True))
                 self._epoch_at(row[0]).parts.setdefault(name, [values.get(key, nan) for key in MEASURED_FIELDS])
-        elif name == "RXM-SFRBX" and self._ranges:
-            self._ranges.add_subframe(offset, payload)
-        elif name == "RXM-RAWX" and self._ranges and (raw := self._ranges.add_epoch(offset, payload)):
-            epoch = self._epoch_at(raw.time)
-            epoch.parts[name] = raw.fix
-            if raw.ranges is not None:
-                epoch.parts["ranges"] = None
-                self._out.add("pseudoranges", raw.ranges)
+        elif name == "RXM-SFRBX" and self._raw:
+            self._raw.add_subframe(offset, payload)
+        elif name == "RXM-RAWX" and self._raw:
+            self._take_raw(self._raw.add_rawx(offset, payload))
         elif name == "NAV-EOE":  # it follows the epoch's NAV messages and NMEA, but may precede its raw data
             self._take_nmea_fixes(is_quiet=True)
-            if "RXM-RAWX" in self._epoch.parts or not self._cycle.is_due("RXM-RAWX"):
+            if "raw" in self._epoch.parts or not self._cycle.is_due("raw"):
                 self._release()
 
     def _is_best(self, name: str) -> bool:
@@ -180,12 +175,7 @@ class ReceiverStream:
             self._out.add_fix(fix)
         elif "ranges" not in parts:
             return
-        elif parts["RXM-RAWX"] is not None and self._best_rank == len(_RANKS):  # the receiver gives no fixes
-            self._out.add_fixes(parts["RXM-RAWX"], derived=True, ends_epoch=False)
+        elif parts["raw"] is not None and self._best_rank == len(_RANKS):  # the receiver gives no fixes
+            self._out.add_fixes(parts["raw"], derived=True, ends_epoch=False)
         epoch.is_released = True
         self._out.end_epoch(max(epoch.time, fix[0]) if fix else epoch.time)
-
-
-def _is_unfinished(data: bytes, start: int) -> bool:
-    length = int.from_bytes(data[start + 4 : start + 6], "little")
-    return length <= ubx.LONGEST_PAYLOAD and start + length + 8 > len(data)

@@ -6,20 +6,25 @@ from math import nan
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from navfilter.core.errors import InputError
 from navfilter.core.numerics.arrays import Floats, Integers
 from navfilter.io.cleaning.alignment import LONGEST_HOLD
+from navfilter.io.cleaning.tidy import tidy
 from navfilter.io.formats import csv as tabular
 from navfilter.io.log import DAMAGED, Log
 from navfilter.io.source import Excerpt, decode
 from navfilter.io.streams.batches import MEASURED_FIELDS, Outbox
 from navfilter.io.streams.framing import Lines
+from navfilter.io.streams.raw import RawCorrector, send
 from navfilter.io.tabular.column_names import Column, meanings
 from navfilter.io.tabular.delimited import SAMPLE_LINES, SEPARATORS, BlockReader, DelimitedFile, is_data, split_line
 from navfilter.io.tabular.json_lines import JsonLines
 
 FEW_LINES = 10  # in which JSON lines must show every key that is needed, and a header a whole row
+NO_RAW = "has no raw GNSS data for --gnss raw"
+_MOST_RANGES = 1000  # of one epoch
 # Names are matched by their letters alone, which noise would often pass.
 _NAME = re.compile(r"[#% ]*[A-Za-z][A-Za-z0-9äöü_ ./-]*(?:[(\[].{0,20}[)\]] ?)*")
 
@@ -36,7 +41,8 @@ def header_separator(line: str, log: Log) -> str:
 
 
 class RowStream:
-    def __init__(self, kind: str, log: Log, out: Outbox) -> None:
+    def __init__(self, kind: str, log: Log, out: Outbox, corrector: RawCorrector | None) -> None:
+        self._corrector, self._open_epoch = corrector, pd.DataFrame()  # for a table of ranges
         self.format, self._log, self._out, self._lines = kind, log, out, Lines(log)
         self._opening = b""  # the lines that the plan was made from, or that wait for it
         self._first_line = 1
@@ -52,7 +58,9 @@ class RowStream:
         self._take(*self._lines.take(data))
 
     def idle(self) -> None:
-        """No row waits for another."""
+        """Only ranges wait for other rows."""
+        self._send_ranges(self._open_epoch)
+        self._open_epoch = pd.DataFrame()
 
     def finish(self) -> None:
         rest, number = self._lines.rest()
@@ -61,6 +69,7 @@ class RowStream:
             self._log.skip_damaged(number, "the input ends in the middle of this row")
         else:
             self._take(rest + b"\n", number, is_over=True)
+        self.idle()
 
     def reset(self) -> None:
         self._lines.rest()
@@ -109,6 +118,10 @@ class RowStream:
 
     def _make_plan(self, table: DelimitedFile | JsonLines) -> None:
         self._table, notes = table, len(self._log.notes)
+        if self._log.role == "gps" and self._corrector and tabular.holds_only_ranges(table, self._log):
+            self._log.role = "pseudoranges"
+        elif self._log.role == "gps" and self._log.options.gnss == "raw":
+            raise self._log.error(NO_RAW)
         try:
             found, needed = tabular.choose_columns(table, self._log)
             plan = tabular.plan_fields(table, found, needed, self._log)
@@ -123,6 +136,9 @@ class RowStream:
             return
         try:
             values = plan.convert(read)
+            if self._log.role == "pseudoranges":
+                self._take_ranges(pd.DataFrame(values, index=pd.Index(lines, name="place")))
+                return
             parts = {
                 name: self._motion(name, values, fields, split)
                 for name, fields, split in tabular.MOTION
@@ -138,6 +154,20 @@ class RowStream:
             return
         self._has_samples |= any(len(rows) for rows, _ in parts.values())
         self._send(parts)
+
+    def _take_ranges(self, table: pd.DataFrame) -> None:
+        """The last epoch may go on in the next block."""
+        table = pd.concat([self._open_epoch, table]) if len(self._open_epoch) else table
+        time = table["time"].to_numpy()
+        whole = max(np.flatnonzero(time != time[-1]).max(initial=-1) + 1, len(table) - _MOST_RANGES)
+        self._open_epoch, self._has_samples = table.iloc[whole:], True
+        self._send_ranges(table.iloc[:whole])
+
+    def _send_ranges(self, table: pd.DataFrame) -> None:
+        self._log.tables["pseudoranges"] = table
+        if self._corrector and (ranges := tidy(self._log, "pseudoranges")) is not None:
+            for epoch in self._corrector.add_ranges(ranges):
+                send(epoch, self._out)
 
     def _send(self, parts: dict[str, tuple[Floats, Integers]]) -> None:
         """Each kind's rows, and their places in the block."""

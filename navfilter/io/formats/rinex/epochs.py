@@ -55,6 +55,19 @@ def satellite_records(header: Header, body: Blocks, log: Log) -> Iterator[Satell
         log.notes.append("its last line has no end, so the file may be cut short")
 
 
+def whole_epochs(text: bytes, header: Header) -> int:
+    """How many bytes of these lines hold epochs that are complete."""
+    lines = Lines(text, 1)
+    last = (_epoch_lines(lines, header) or [0])[-1]
+    if match := (_EPOCH_3 if header.version >= 3 else _EPOCH_2).match(text, lines.starts[last], lines.ends[last]):
+        count, flag = int(match[3].replace(b" ", b"")), int(match[2].strip() or 0)
+        if header.version < 3 and not _POWER_FAILURE < flag < _REPAIRED_SLIPS:
+            count = count * _record_height(header) + max(count - 1, 0) // _LISTED_A_LINE
+        if text.count(b"\n", lines.starts[last]) > count:
+            return len(text)
+    return int(lines.starts[last])
+
+
 def _record_height(header: Header) -> int:
     return 1 if header.version >= 3 else max(1, math.ceil(len(header.types["G"]) / VALUES_A_LINE))
 

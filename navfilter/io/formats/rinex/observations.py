@@ -43,7 +43,7 @@ _OWN_TIME_SYSTEM = {"R": "GLO", "C": "BDT"}  # of a file of one constellation th
 def read_observations(header: Header, body: Blocks, log: Log) -> None:
     if not header.types:
         raise log.error("its header lists no observation types")
-    reader, rows = _Reader(header, log), 0
+    reader, rows = ObservationReader(header, log), 0
     for records in satellite_records(header, body, log):
         if len(block := reader.observations(records)):
             log.observations.append(block)
@@ -56,7 +56,7 @@ def read_observations(header: Header, body: Blocks, log: Log) -> None:
     note_unused(reader.letters, "satellites", log)
 
 
-class _Reader:
+class ObservationReader:
     def __init__(self, header: Header, log: Log) -> None:
         self.header, self.log = header, log
         self.letters: set[str] = set()
@@ -92,7 +92,7 @@ class _Reader:
         return block
 
     def drop_false_strengths(self) -> None:
-        """Once the whole file has shown what its digits are."""
+        """By what the blocks so far have shown their digits to be."""
         if self._from_digits and (self.header.writes_deviations or self._digits.has_failed):
             for block, cells in self._from_digits:
                 block["cn0"][cells] = np.nan
@@ -100,6 +100,7 @@ class _Reader:
                 "its signal-strength digits are not strengths, so signals without an S observable have no C/N0; "
                 "RTKLIB's convbin writes that with -os"
             )
+        self._from_digits = []
 
     def _count_unsupported(self, block: Records, rows: Integers, system: str, records: SatelliteRecords) -> None:
         fields = _Fields(self.header, system, records.lines, self.log)

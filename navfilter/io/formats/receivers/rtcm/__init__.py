@@ -42,7 +42,7 @@ class RtcmReader(MessageReader):
         self.near: float | None = None  # a GPS time within hours of the next message
         self.channels: dict[int, int] = {}  # GLONASS's frequency numbers, by slot
         self.station: tuple[float, float, float] | None = None  # the latest; the log keeps the first
-        self.has_moved = False
+        self.has_moved = self.lacks_channels = False
         self._dates: deque[float] = deque(maxlen=_DATES)
         self._legacy = LegacyDecoder(self.channels)
         self._previous = self._closing = 0  # the numbers of the last observation message, and of the last epoch's last
@@ -106,6 +106,7 @@ class RtcmReader(MessageReader):
         if observed.system == "R":
             unknown = sum(measured.sat not in self.channels for measured in observed.measurements)
             self.log.skipped_raw["GLONASS phase without a known frequency"] += unknown
+            self.lacks_channels = unknown > 0
         self.epochs.add(time, observed.measurements, resolution)
         # Some stations clear the multiple message bit after each constellation, so the last epoch's end must agree.
         return not observed.more_follow and number == self._closing

@@ -111,7 +111,7 @@ class EpochCollector:
         for name, column in zip(_COLUMNS, np.array(self._rows).T, strict=True):
             signals[name] = column
         self._rows = []
-        if len(observations := pair_signals(signals)):
+        if len(observations := pair_signals(signals, self._log.options.shared_bands)):
             self._log.observations.append(observations)
 
     def _has_slipped(self, key: tuple[str, int, str], now: Measurement) -> bool:

@@ -28,6 +28,7 @@ OBSERVATION = np.dtype(
         ("sat", "u1"),  # as RINEX numbers it: the PRN, GLONASS's slot, or QZSS's PRN less 192
         ("band", "u1", 2),  # as RINEX 3.04 numbers it, so B1I is 2 and B1C is 1; 0 for no signal
         ("slip", "?", 2),  # the phase may have lost count since the previous epoch, or has a half-cycle ambiguity
+        ("half_cycle", "?", 2),  # it has that ambiguity, and has not lost count
     ],
     align=True,
 )
@@ -136,6 +137,6 @@ def pair_signals(signals: Records, preferred: Bands = frozenset()) -> Records:
     observations = blank_observations(len(satellites))
     for name in ("time", "system", "sat"):
         observations[name][row[best]] = signals[name][best]
-    for name in ("code", "phase", "doppler", "cn0", "band", "slip"):
+    for name in ("code", "phase", "doppler", "cn0", "band", "slip", "half_cycle"):
         observations[name][row[best], place[best]] = signals[name][best]
     return observations

@@ -23,6 +23,7 @@ from navfilter.gnss.single_point import Runs, line_of_sight
 
 SAME_EPOCH = 0.045  # s; each receiver stamps by its own clock, which may be some milliseconds off
 SATELLITES = 64  # of a constellation, counting from 0
+SLIPPED, HALF_CYCLE = 1, 2
 _LOWEST_SINE = 0.02
 _LONGEST_CODE = 10 * LIGHT_SPEED  # m
 _SINE_STEP = 1e-4
@@ -47,7 +48,7 @@ DIFFERENCE = np.dtype(
         ("system", "u1"),
         ("sat", "u1"),
         ("band", "u1", 2),
-        ("flagged", "u1", 2),  # in this very epoch, which may mean a half-cycle ambiguity
+        ("flag", "u1", 2),  # of this very epoch: SLIPPED, HALF_CYCLE or 0
     ],
     align=True,
 )
@@ -76,7 +77,7 @@ class Arcs:
         """The counts so far, (N, 2), for rows in order of time."""
         satellite = satellite_number(block["system"], block["sat"])
         order = np.argsort(satellite, kind="stable")
-        runs, slips = Runs(satellite[order]), block["slip"][order].astype(np.int32)
+        runs, slips = Runs(satellite[order]), (block["slip"] & ~block["half_cycle"])[order].astype(np.int32)
         total, counts = slips.cumsum(axis=0), np.empty((len(block), 2), np.int32)
         counts[order] = total - runs.spread((total - slips)[runs.starts].T).T + self._counts[satellite[order]]
         np.maximum.at(self._counts, satellite, counts)
@@ -175,7 +176,7 @@ class Base:
             "troposphere": residuals.troposphere,
             "cn0": np.array([mine["cn0"].T, theirs["cn0"].T]),
             "arc": (arcs[rows] + self._arcs[own[match]]).T,
-            "flagged": (mine["slip"] | theirs["slip"]).T,
+            "flag": np.where(mine["half_cycle"] | theirs["half_cycle"], HALF_CYCLE, mine["slip"] | theirs["slip"]).T,
         }
         for name, values in columns.items():
             differences[name] = values.T

@@ -7,12 +7,13 @@ from navfilter.core.numerics.compiled import kernel, part
 from navfilter.estimation.kalman.algebra import mean
 from navfilter.gnss.records import BEIDOU, GLONASS
 from navfilter.gnss.rtk import state as s
+from navfilter.gnss.rtk.base import HALF_CYCLE
 from navfilter.gnss.rtk.integers import best_integers, failure_probability
-from navfilter.gnss.rtk.state import add_entry, apply_row, open_row
+from navfilter.gnss.rtk.state import add_entry, allow_drift, apply_row, open_row
 
-_MOST_TRIES = 8
+_MOST_TRIES = 12
 _CHANNELS_A_CARRIER = 1602e6 / 562.5e3
-_MARGIN = 40.0  # of cost, beyond which a candidate's probability is negligible
+_MARGIN = 50.0  # of cost, beyond which a candidate's probability is negligible
 
 
 @kernel
@@ -30,25 +31,25 @@ def fix(
             # Receivers of different makes can disagree by half a cycle about BeiDou's geostationary satellites.
             apart = one.system == BEIDOU and not 5 < one.sat < 59
             group[row] = (one.system * 256 + one.band[signal]) * 2 + apart
-            usable[row] = not one.flagged[signal] and state.tracked[state.own[row]] >= min(
-                tuning.settling, state.tracked[0]
-            )
-    fewest = (1 - tuning.most_left_out) * usable.sum()
+            settled = state.tracked[state.own[row]] >= min(tuning.settling, state.tracked[s.POSITION])
+            usable[row] = settled and one.flag[signal] != HALF_CYCLE and _multipath(state, row) < tuning.noisiest**2
+    fewest, suspects = (1 - tuning.most_left_out) * usable.sum(), 0
+    fits = True
 
     for _ in range(_MOST_TRIES):
         pairs = _pair_up(state, rows[usable], group)
         n = len(pairs)
-        if _satellite_pairs(state, differences, pairs) < tuning.fewest_pairs or usable.sum() < fewest:
+        # Each signal that is left out for its residual has used up one of the checks.
+        if min(_satellite_pairs(state, differences, pairs), n - 1 - suspects) < tuning.fewest_pairs:
             break
         floats, joint, cross = _double_differences(state, belief, differences, pairs)
-        integers, costs, success = best_integers(floats, joint, _MARGIN * tuning.worst_fit)
-        if success < tuning.least_success:
-            break
+        integers, costs, success = best_integers(floats, joint, _MARGIN)
         information = np.linalg.inv(joint)
         score = information @ (floats - integers)
-        failure = failure_probability(costs, n)
-        worst, misfit = _worst_signal(pairs, information, score, state.rows)
-        if failure <= tuning.failure_rate and costs[0] <= tuning.worst_fit * n and misfit <= tuning.gate**2:
+        misfits, flips = _signal_tests(pairs, information, score, state.rows)
+        fits = costs[0] <= tuning.worst_fit * n
+        is_sure = success >= tuning.least_success and failure_probability(costs, n) <= tuning.failure_rate
+        if is_sure and fits and misfits.max() <= tuning.gate**2:
             narrowed = covariance - cross.T @ information @ cross
             if not narrowed[0, 0] + narrowed[1, 1] + narrowed[2, 2] <= tuning.widest_fix**2:
                 break
@@ -58,9 +59,16 @@ def fix(
             if state.fixed_for >= tuning.hold_after:
                 _hold(state, belief, differences, pairs, integers, tuning)
             return n
-        if misfit < tuning.suspect**2:
+        if flips.min() < _MARGIN / 2:
+            usable[flips.argmin()] = False
+        elif misfits.max() > tuning.suspect**2:
+            usable[misfits.argmax()], suspects = False, suspects + 1
+        else:
             break
-        usable[worst] = False
+        if usable.sum() < fewest:
+            break
+    if not fits:  # no integers lie where the filter has put the position, so it is too sure of that
+        allow_drift(state, belief, tuning.doubt**2 * min(state.dt, 1.0))
     state.fixed_for = 0.0
     return 0
 
@@ -92,7 +100,7 @@ def _satellite_pairs(state: Record, differences: Records, pairs: Integers) -> in
 def _channels_apart(state: Record, differences: Records, row: int, reference: int) -> float:
     if differences[state.source[row]].system != GLONASS:
         return 0.0
-    return float(_CHANNELS_A_CARRIER * (state.values[reference, 5] / state.values[row, 5] - 1))
+    return float(_CHANNELS_A_CARRIER * (state.values[reference, s.OWN_ENTRY] / state.values[row, s.OWN_ENTRY] - 1))
 
 
 @kernel
@@ -121,20 +129,19 @@ def _double_differences(
 @part
 def _multipath(state: Record, row: int) -> float:
     """Cycles²."""
-    return float(state.lasting[row] / state.values[row, 5] ** 2)
+    return float(state.lasting[row] / state.values[row, s.OWN_ENTRY] ** 2)
 
 
 @kernel
-def _worst_signal(pairs: Integers, information: Floats, score: Floats, rows: int) -> tuple[int, float]:
-    """The row, reference or not, without which the cost would fall most, and by how much."""
+def _signal_tests(pairs: Integers, information: Floats, score: Floats, rows: int) -> tuple[Floats, Floats]:
+    """By row, reference or not: the fall in cost if it were left float, and the rise if it alone were a cycle off."""
     scores, weights = np.zeros(rows), np.full(rows, 1e-12)
     for i in range(len(pairs)):
         for side in range(2):
             scores[pairs[i, side]] += score[i]
             for j in range(len(pairs)):
                 weights[pairs[i, side]] += information[i, j] * (pairs[j, side] == pairs[i, side])
-    falls = scores**2 / weights
-    return int(falls.argmax()), float(falls.max())
+    return scores**2 / weights, np.where(weights > 1e-12, weights - 2 * np.abs(scores), np.inf)
 
 
 @part

@@ -8,8 +8,10 @@ from navfilter.core.numerics.simd import add_scaled
 from navfilter.estimation.kalman.algebra import mean, symmetrise
 from navfilter.gnss.rtk import state as s
 from navfilter.gnss.rtk.measurements import WIDE, restart_ambiguity
-from navfilter.gnss.rtk.state import apply_row, release_places, reset, residual, row_variance
+from navfilter.gnss.rtk.state import allow_drift, apply_row, release_places, reset, residual, row_variance
 
+_MEDIAN_SQUARE = 0.455  # of a standard normal variable
+_MOST_SCALE = 100.0
 _LEAST_REDUNDANCY = 1e-4  # below it nothing checks a row, and rounding would decide its test
 
 
@@ -17,6 +19,7 @@ _LEAST_REDUNDANCY = 1e-4  # below it nothing checks a row, and rounding would de
 def restart(state: Record, belief: Floats, first: Record, tuning: Record) -> None:
     """From the single-point position of the epoch that `first` belongs to."""
     state.time, state.dt, state.fixed_for, state.multipath = first.time, 0.0, 0.0, tuning.first_multipath
+    state.reflections = 1.0
     release_places(state, belief, -1.0)
     for axis in range(3):
         reset(state, belief, s.POSITION + axis, first.start[axis] - state.base[axis], WIDE**2)
@@ -66,6 +69,7 @@ def update(state: Record, belief: Floats, tuning: Record) -> float:
     """
     for row in range(state.rows):
         apply_row(state, belief, row, True)
+    slips = 0
     for _ in range(state.rows):
         worst = _test_rows(state, belief)
         largest = state.normalised[worst]
@@ -80,6 +84,8 @@ def update(state: Record, belief: Floats, tuning: Record) -> float:
                 if state.kind[row] == s.PHASE:
                     restart_ambiguity(state, belief, row)
                     apply_row(state, belief, row, True)
+                    slips += 1
+    _learn_reflections(state, belief, slips, tuning)
     symmetrise(belief, state.size)
     return _learn_multipath(state, belief, tuning)
 
@@ -103,16 +109,39 @@ def _test_rows(state: Record, belief: Floats) -> int:
 
 
 @part
+def _learn_reflections(state: Record, belief: Floats, slips: int, tuning: Record) -> None:
+    """Scale the phase's variances by its residuals. Where many phases fail the test, some that pass are wrong too."""
+    count, above = float(slips), float(slips)
+    for row in range(state.rows):
+        if state.kind[row] == s.PHASE and state.normalised[row] > 0:
+            count, above = count + 1, above + (state.normalised[row] > _MEDIAN_SQUARE)
+    if count:
+        state.reflections = min(
+            max(state.reflections * _towards_median(state, above / count, tuning), 1.0), _MOST_SCALE
+        )
+    if slips > 1:
+        allow_drift(state, belief, (tuning.drift * (slips - 1) / count) ** 2)
+
+
+@part
 def _learn_multipath(state: Record, belief: Floats, tuning: Record) -> float:
-    """Move the code's variance towards the mean square of its errors. An outlier counts as one at the gate."""
-    count = kept = total = 0.0
+    """Scale the code's variance by its errors, and give an outlier's bias room. Returns the share that is kept."""
+    count = kept = above = 0.0
     for row in range(state.rows):
         if state.kind[row] == s.CODE:
-            own = state.own[row]
-            square = (residual(state, belief, row) + mean(belief)[own]) ** 2 + belief[own, own]
-            total += min(square / (state.lasting[row] + state.noise[row] * min(state.dt, 1.0)), tuning.gate**2)
+            own, rest = state.own[row], residual(state, belief, row)
+            square = (rest + mean(belief)[own]) ** 2 + _MEDIAN_SQUARE * belief[own, own]
+            above += square > _MEDIAN_SQUARE * state.lasting[row] * (1 + tuning.code_noise**2)
             count, kept = count + 1, kept + state.applied[row]
+            if not state.applied[row] and abs(rest) < WIDE:
+                belief[own, own] += rest**2
     if count:
-        state.multipath *= 1 + min(state.dt / tuning.learning_time, 1.0) * (total / count - 1)
-        state.multipath = min(max(state.multipath, tuning.least_multipath), WIDE)
+        state.multipath *= _towards_median(state, above / count, tuning)
+        state.multipath = min(max(state.multipath, tuning.least_multipath), _MOST_SCALE)
     return kept / max(count, 1.0)
+
+
+@part
+def _towards_median(state: Record, above: float, tuning: Record) -> float:
+    """The factor on a variance, given the share of the errors that exceed the median which it implies."""
+    return math.exp(4 * min(state.dt / tuning.learning_time, 0.5) * (above - 0.5))

@@ -17,6 +17,7 @@ from navfilter.core.numerics.arrays import Floats, Record, Records
 from navfilter.core.numerics.compiled import kernel, part
 from navfilter.estimation.kalman.algebra import mean
 from navfilter.gnss.rtk import state as s
+from navfilter.gnss.rtk.base import HALF_CYCLE
 from navfilter.gnss.rtk.state import add_entry, key_of, open_row, reset, residual, take_place
 from navfilter.gnss.signals import L1
 
@@ -39,7 +40,7 @@ def linearise(state: Record, belief: Floats, differences: Records, tuning: Recor
     # The median, so that no one signal can put a clock beyond the reach of its prior.
     clocks, rests = np.zeros(state.rows, np.int64), np.empty(state.rows)
     for row in range(state.rows):
-        clock = state.columns[row, 3]
+        clock = state.columns[row, s.CLOCK_ENTRY]
         mean(belief)[clock] = 0.0
         is_new = state.kind[row] == s.PHASE and state.tracked[state.own[row]] == 0
         clocks[row], rests[row] = -1 if is_new else clock, residual(state, belief, row)
@@ -63,13 +64,13 @@ def _start_phases(state: Record, belief: Floats, tuning: Record) -> None:
         reset(state, belief, s.CHANNEL_BIAS + band, 0.0, tuning.channel_bias**2)
     for row in range(state.rows):
         if state.kind[row] == s.CODE:
-            mean(belief)[s.PHASE_CLOCK] = mean(belief)[state.columns[row, 3]]
+            mean(belief)[s.PHASE_CLOCK] = mean(belief)[state.columns[row, s.CLOCK_ENTRY]]
             return
 
 
 @part
 def restart_ambiguity(state: Record, belief: Floats, row: int) -> None:
-    place, wavelength = state.own[row], state.values[row, 5]
+    place, wavelength = state.own[row], state.values[row, s.OWN_ENTRY]
     value = mean(belief)[place] + residual(state, belief, row) / wavelength
     reset(state, belief, place, value, (WIDE / 4 / wavelength) ** 2)
 
@@ -89,26 +90,32 @@ def _add_satellite(state: Record, belief: Floats, one: Record, source: int, sigh
 
     for signal in range(2):
         band, wavelength = one.band[signal], one.wavelength[signal]
-        weakness = (_weakness(one.cn0[signal, 0], tuning) + _weakness(one.cn0[signal, 1], tuning)) / (2 * sine)
         delay = (wavelength / _L1_WAVELENGTH) ** 2
         for kind in (s.CODE, s.PHASE):
             measured = one.code[signal] if kind == s.CODE else one.phase[signal]
             if math.isnan(measured):
                 continue
+            decade = tuning.code_decade if kind == s.CODE else tuning.phase_decade
+            weakness = _weakness(one.cn0[signal, 0], decade, tuning) + _weakness(one.cn0[signal, 1], decade, tuning)
+            weakness /= 2 * sine
             if kind == s.CODE:
                 lasting = state.multipath * tuning.code_multipath**2 * weakness
                 own = take_place(state, belief, key_of(s.CODE_BIAS, one.system, one.sat, band), lasting)
-                _widen(state, belief, own, lasting)
+                # Student's t: a signal that has shown a large bias is expected to go on having one.
+                spread = max((tuning.tails * lasting + x[own] ** 2) / (tuning.tails + 1), lasting)
+                _widen(state, belief, own, spread)
                 clock = take_place(state, belief, key_of(s.CODE_CLOCK, one.system, 0, band), WIDE**2)
-                noise = lasting * tuning.code_noise**2
+                noise = spread * tuning.code_noise**2
             else:
+                weakness *= state.reflections * (tuning.half_cycle if one.flag[signal] else 1.0)
                 lasting = tuning.phase_multipath**2 * weakness + unshared
                 own, clock = (
                     take_place(state, belief, key_of(s.AMBIGUITY, one.system, one.sat, band), 0.0),
                     s.PHASE_CLOCK,
                 )
-                if state.arc[own] != one.arc[signal]:
-                    state.arc[own], state.tracked[own] = one.arc[signal], 0.0
+                if state.arc[own] != one.arc[signal] or _half_cycle_changed(state.flag[own], one.flag[signal]):
+                    state.tracked[own] = 0.0
+                state.arc[own], state.flag[own] = one.arc[signal], one.flag[signal]
                 belief[own, own] += tuning.phase_walk**2 * weakness * state.dt / wavelength**2
                 noise = tuning.phase_noise**2 * weakness + (tuning.ageing * one.age) ** 2
             row = open_row(state, kind, measured - expected, noise * repeats)
@@ -123,7 +130,9 @@ def _add_satellite(state: Record, belief: Floats, one: Record, source: int, sigh
     if not math.isnan(one.rate):
         # The Earth turns during the flight, which turns the satellite's velocity and position alike.
         turning = (one.velocity[0] * state.base[1] - one.velocity[1] * state.base[0]) * EARTH_ROTATION / LIGHT_SPEED
-        noise = tuning.rate_noise**2 * _weakness(np.fmax(one.cn0[0, 0], one.cn0[1, 0]), tuning) / sine
+        noise = (
+            tuning.rate_noise**2 * _weakness(np.fmax(one.cn0[0, 0], one.cn0[1, 0]), tuning.code_decade, tuning) / sine
+        )
         row = open_row(state, s.RATE, one.rate - turning, noise * repeats)
         for axis in range(3):
             add_entry(state, row, s.VELOCITY + axis, -sight[axis])
@@ -150,9 +159,15 @@ def _geometry(state: Record, x: Floats, one: Record, sight: Floats) -> tuple[flo
 
 
 @part
-def _weakness(cn0: float, tuning: Record) -> float:
+def _half_cycle_changed(before: int, now: int) -> bool:
+    """A receiver that resolves the half cycle may shift the phase by it."""
+    return min(before, now) == 0 and max(before, now) == HALF_CYCLE
+
+
+@part
+def _weakness(cn0: float, decade: float, tuning: Record) -> float:
     """The factor on a signal's variances."""
-    return float(10 ** (max(tuning.clear_cn0 - cn0, 0.0) / tuning.decade)) if 0 < cn0 < 100 else 2.0
+    return float(10 ** (max(tuning.clear_cn0 - cn0, 0.0) / decade)) if 0 < cn0 < 100 else 2.0
 
 
 @part

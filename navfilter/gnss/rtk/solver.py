@@ -24,7 +24,7 @@ from navfilter.gnss.rtk.measurements import WIDE, linearise
 from navfilter.gnss.single_point import Runs
 
 _FIXED, _FLOAT = int(Quality.RTK_FIXED), int(Quality.RTK_FLOAT)
-_FEWEST_SATELLITES = 5
+_FEWEST_SATELLITES = 4
 SOLUTION = np.dtype(
     [
         ("time", "f8"),

@@ -19,6 +19,7 @@ POSITION, VELOCITY, PHASE_CLOCK, DRIFT = 0, 3, 6, 7
 CHANNEL_BIAS = 8  # cycles by which GLONASS's phase differs between the receivers for each channel, on its two bands
 POOL = 10
 PLACES, MOST_ROWS, MOST_ENTRIES = 400, 384, 6
+CLOCK_ENTRY, OWN_ENTRY = 3, 5  # in a row; the first three are those of the position or the velocity
 
 # The kinds of variable in the pool: cycles, then metres of multipath, of delay on L1, and of the clock of like signals.
 AMBIGUITY, CODE_BIAS, IONOSPHERE, CODE_CLOCK = range(4)
@@ -33,6 +34,7 @@ FILTER = np.dtype(
         ("time", "f8"),  # NaN before the start
         ("dt", "f8"),
         ("multipath", "f8"),  # the factor on the code's variance that the residuals show
+        ("reflections", "f8"),  # the same for the phase
         ("fixed_for", "f8"),  # s
         ("size", "i8"),  # no place from here on is in use. It is a multiple of SIMD_WIDTH
         ("place", "i2", len(SYSTEMS) * SATELLITES * _BANDS * 4),  # by key; 0 for none
@@ -41,6 +43,7 @@ FILTER = np.dtype(
         ("seen", "f8", PLACES),
         ("tracked", "f8", PLACES),  # s since an ambiguity was reset
         ("arc", "i8", PLACES),
+        ("flag", "i8", PLACES),
         ("variance", "f8", PLACES),  # in the steady state, of a Gauss-Markov variable
         # By row:
         ("rows", "i8"),
@@ -103,6 +106,21 @@ def release_places(state: Record, belief: Floats, timeout: float) -> None:
         if state.key[place] >= 0:
             last = place
     state.size = (last // SIMD_WIDTH + 1) * SIMD_WIDTH
+
+
+@part
+def allow_drift(state: Record, belief: Floats, variance: float) -> None:
+    """Let the position have moved by this much on each axis, with the ambiguities hiding it from the phases."""
+    shift = state.gain[:]
+    for axis in range(3):
+        clear(shift, state.size)
+        shift[POSITION + axis] = 1.0
+        for row in range(state.rows):
+            if state.kind[row] == PHASE:
+                shift[state.own[row]] = -state.values[row, axis] / state.values[row, OWN_ENTRY]
+        for i in range(state.size):
+            if shift[i] != 0:
+                add_scaled(belief[i], variance * shift[i], shift, state.size)
 
 
 @part

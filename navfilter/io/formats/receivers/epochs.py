@@ -18,7 +18,7 @@ HALF_CYCLE_UNKNOWN, HALF_CYCLE_ADDED = 1, 2
 
 _LOCK_TOLERANCE = 0.02  # s
 _BATCH = 50_000  # signals
-_COLUMNS = ("epoch", "time", "system", "sat", "band", "code", "phase", "doppler", "cn0", "slip")
+_COLUMNS = ("epoch", "time", "system", "sat", "band", "code", "phase", "doppler", "cn0", "slip", "half_cycle")
 _HIGHEST_SAT = dict(zip(SYSTEMS, HIGHEST_SAT.tolist(), strict=True))
 # By system and RINEX code: whether it is a first or a second signal, and its rank among the codes of its band.
 _RANKS = {
@@ -95,7 +95,9 @@ class EpochCollector:
             system, sat, band = key
             values = [value if isfinite(value) else nan for value in measured[3:7]]
             slip = isfinite(measured.phase) and self._has_slipped(key, measured)
-            self._rows.append((self._epochs, self.time, SYSTEMS.index(system), sat, int(band), *values, slip))
+            half = isfinite(measured.phase) and not slip and bool(measured.half_cycle & HALF_CYCLE_UNKNOWN)
+            place = self._epochs, self.time, SYSTEMS.index(system), sat, int(band)
+            self._rows.append((*place, *values, slip or half, half))
         self._best, self._is_open = {}, False
         self._epochs += 1
         if len(self._rows) > _BATCH:
@@ -122,7 +124,6 @@ class EpochCollector:
             or now.signal != before.signal
             or now.lock[1] <= before.lock[0]
             or now.lock[1] < abs(self.time - then) - _LOCK_TOLERANCE
-            or bool(now.half_cycle & HALF_CYCLE_UNKNOWN)
             or now.half_cycle != before.half_cycle
         )
 

@@ -36,7 +36,7 @@ MOST_ROWS = 50_000_000  # satellites times epochs; 3.2 GB of records
 
 _UNREADABLE = "unreadable value"
 _FIELD_WIDTH = VALUE_WIDTH + 2
-_LOST_LOCK_OR_HALF_CYCLE = 0b11
+_LOST_LOCK, _HALF_CYCLE = 0b01, 0b10
 _OWN_TIME_SYSTEM = {"R": "GLO", "C": "BDT"}  # of a file of one constellation that names none
 
 
@@ -84,7 +84,7 @@ class ObservationReader:
             self.log.skipped[DAMAGED] += int((~understood).sum())
             line = records.lines.first_number + int(records.first_line[np.argmin(understood)])
             self.log.blame(line, "the satellite is of no system that the header lists, or has no number")
-        block["slip"][records.after_power_failure] = True
+        block["slip"][records.after_power_failure], block["half_cycle"][records.after_power_failure] = True, False
         measured = (block["band"][:, 0] | block["band"][:, 1]) > 0
         block = block[measured]
         if from_digit.any():
@@ -152,7 +152,8 @@ class ObservationReader:
         sats, ids, last = block["sat"][rows], phase_ids[rows], self._last_phase[system, slot]
         new_satellite = sats[1:] != sats[:-1]
         before = np.where(np.append(True, new_satellite), last[sats], np.roll(ids, 1))
-        block["slip"][rows[(before != ids) & (before > 0)], slot] = True
+        changed = rows[(before != ids) & (before > 0)]
+        block["slip"][changed, slot], block["half_cycle"][changed, slot] = True, False
         final = np.append(new_satellite, True)
         last[sats[final]] = ids[final]
 
@@ -202,7 +203,8 @@ def _copy_signal(
     block["band"][rows, slot] = signal.band
     block["phase"][rows, slot] = fields.values(lines, signal.phase)
     block["doppler"][rows, slot] = fields.values(lines, signal.doppler)
-    block["slip"][rows, slot] = fields.indicator(lines, signal.phase, 0) & _LOST_LOCK_OR_HALF_CYCLE
+    flags = fields.indicator(lines, signal.phase, 0) & (_LOST_LOCK | _HALF_CYCLE)
+    block["slip"][rows, slot], block["half_cycle"][rows, slot] = flags, flags == _HALF_CYCLE
     cn0 = fields.values(lines, signal.strength)
     unstated = np.isnan(cn0)
     for name in (signal.phase, signal.code):

@@ -84,7 +84,9 @@ def _signals(headers: Records, rows: Records) -> Records:
     for name, flags in (("code", _CODE_VALID), ("phase", _PHASE_VALID), ("doppler", _CODE_VALID | _PHASE_VALID)):
         signals[name] = np.where((rows["tracking"] & flags > 0) & np.isfinite(rows[name]), rows[name], np.nan)
     reset = headers["status"][epoch] & _CLOCK_RESET > 0
-    signals["slip"] = np.isfinite(signals["phase"]) & (reset | _lost_count(rows, epoch, signals["time"]))
+    lost, has_phase = reset | _lost_count(rows, epoch, signals["time"]), np.isfinite(signals["phase"])
+    signals["half_cycle"] = has_phase & ~lost & (rows["tracking"] & _HALF_CYCLE_KNOWN == 0)
+    signals["slip"] = has_phase & lost | signals["half_cycle"]
     return signals
 
 
@@ -107,6 +109,5 @@ def _lost_count(rows: Records, epoch: Integers, time: Floats) -> Booleans:
         (previous < 0)
         | (lock < lock[previous])
         | (lock < np.minimum(time - time[previous], _LONGEST_LOCK) - _LOCK_TOLERANCE)
-        | (tracking & _HALF_CYCLE_KNOWN == 0)
         | ((tracking ^ tracking[previous]) & (_PHASE_VALID | _HALF_CYCLE_KNOWN | _HALF_CYCLE_SUBTRACTED) > 0)
     )

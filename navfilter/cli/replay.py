@@ -9,12 +9,14 @@ from navfilter.cli.presenting import ShowFlags
 from navfilter.core.errors import InputError
 from navfilter.core.files import refuse_overwrite
 
+_OUTPUT = "The track: .csv, .gpx, .geojson, .kml, .tum, .pos or .nmea. May be repeated."
+
 
 @with_flag_groups
 def replay(
     *,
     gps_log: run_options.GpsLog,
-    output: Annotated[Path, output_flag("FILE", "The track: .csv, .gpx, .geojson, .kml or .tum.")],
+    output: Annotated[list[Path], output_flag("FILE", _OUTPUT)],
     sensors: run_options.SensorFlags,
     truth: run_options.Truth = None,
     method: run_options.Method = None,
@@ -31,14 +33,16 @@ def replay(
 
     config = run.settings(method=method, protection=protection, protected_fixes=protected_fixes)
     options = reading.options()
-    check_track_path(output)
+    for path in output:
+        check_track_path(path)
     if satellites and satellites.suffix.lower() != ".csv":
         raise InputError(f"{satellites}: the extension must be .csv")
-    tables = [output, satellites] if satellites else [output]
+    tables = [*output, satellites] if satellites else output
     refuse_overwrite([*tables, *show.files()], sensors.files(gps_log, truth, run.config))
 
     outcome = run_methods(gps_log, sensors, truth, options, [config], "--satellites" if satellites else "")
-    save_track(outcome.results[0], output, options)
+    for path in output:
+        save_track(outcome.results[0], path, options)
     if satellites:
         write_table(outcome.results[0].satellites, satellites)
     show.show(outcome, tables)

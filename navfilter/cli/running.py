@@ -11,9 +11,10 @@ from navfilter.cli.run_options import SensorFlags
 from navfilter.core.config import Config
 from navfilter.core.errors import InputError
 from navfilter.core.tables import Drive
+from navfilter.engine.fix_details import with_fix_details
 from navfilter.engine.replay import Run, replay_drive
 from navfilter.io import ReadOptions, write_track
-from navfilter.io.writers.track import with_plane
+from navfilter.io.writers.track import SOLUTION_FORMATS, with_plane
 from navfilter.report.metrics import read_reference
 from navfilter.report.outcome import Outcome, trip_starts
 
@@ -46,7 +47,8 @@ def run_methods(
 
 
 def save_track(result: Run, path: Path, options: ReadOptions) -> None:
-    write_track(with_plane(result.track, options.origin) if options.origin else result.track, path, trip_starts(result))
+    track = with_fix_details(result) if path.suffix.lower() in SOLUTION_FORMATS else result.track
+    write_track(with_plane(track, options.origin) if options.origin else track, path, trip_starts(result))
 
 
 def _opening(drive: Drive) -> Drive:

@@ -14,8 +14,11 @@ from navfilter.core.files import atomic_path, open_descriptor
 from navfilter.core.tables import Quality
 from navfilter.io.cleaning.trips import first_rows, split_trips
 from navfilter.io.tabular.column_names import SIGMA_PER_ACCURACY
+from navfilter.io.writers import nmea, rtklib
+from navfilter.io.writers.solution import solutions
 from navfilter.io.writers.table import write_table
 
+SOLUTION_FORMATS = (".pos", ".nmea")  # these tell more of a row's fix than the track does
 _XML = '<?xml version="1.0" encoding="UTF-8"?>\n'
 _CREEP = 0.1  # m/s; the sign of a lower speed is noise
 _CORRECTED = (Quality.DIFFERENTIAL, Quality.RTK_FIXED, Quality.RTK_FLOAT)
@@ -157,4 +160,12 @@ def _tum(track: pd.DataFrame, _: Sequence[float]) -> Iterator[str]:
         yield "{:.6f} {:.4f} {:.4f} 0 0 0 {:.9f} {:.9f}\n".format(*row)
 
 
-_WRITERS = {".gpx": _gpx, ".geojson": _geojson, ".kml": _kml, ".tum": _tum}
+def _pos(track: pd.DataFrame, _: Sequence[float]) -> Iterator[str]:
+    return rtklib.lines(solutions(track))
+
+
+def _nmea(track: pd.DataFrame, _: Sequence[float]) -> Iterator[str]:
+    return map(nmea.sentences, solutions(track))
+
+
+_WRITERS = {".gpx": _gpx, ".geojson": _geojson, ".kml": _kml, ".tum": _tum, ".pos": _pos, ".nmea": _nmea}

@@ -13,10 +13,18 @@ from navfilter.engine.replay import Run
 from navfilter.io.cleaning.trips import first_rows
 from navfilter.report.metrics import position_errors
 from navfilter.report.outcome import Outcome, floats, has_ranges, past_guarantee, trip_starts
-from navfilter.report.wording import fixes_name
+from navfilter.report.wording import fixes_name, percent
 
 # Okabe and Ito's palette, whose colours stay apart for colour-blind readers.
 METHOD_COLOURS = {"adaptive": "#0072B2", "msod": "#009E73", "lss": "#56B4E9", "ekf": "#E69F00", "ekf-gated": "#CC79A7"}
+SOLUTION_COLOURS = {  # fixed and float are green and orange, as RTKLIB's users expect
+    "fixed": "#009E73",
+    "float": "#E69F00",
+    "dgnss": "#56B4E9",
+    "single": "#0072B2",
+    "receiver": "#0072B2",
+    "dead-reckoned": "#CC79A7",
+}
 BAD, INK, GREY = "#D55E00", "#222222", "#999999"
 SMALLEST_ERROR = 0.01  # m; a logarithmic axis needs a floor
 LEAST_MARGIN = 400.0  # m around the track, within which fixes widen the plan view
@@ -112,10 +120,26 @@ class Charts:
             for each in (*self._others, self._focus)
         ]
         view = _view(lines[-1], fixes)
+        if not self._others:  # in a comparison, colour tells the methods apart
+            lines = self._by_solution(lines[0])
         if truth is not None:
             during = truth["time"].between(*self._track["time"].iloc[[0, -1]])
             lines.append(place("truth", "dashed", INK, truth[during]))
         return Chart("Plan view", "North (m)", fixes + lines, "plan", "East (m)", view=view)
+
+    def _by_solution(self, whole: Series) -> list[Series]:
+        """A line for each kind of solution, with its share. A stretch has the colour of the row at which it ends."""
+        kinds, times = self._track["solution"].to_numpy(), self._elapsed(self._track)
+        lines = []
+        for kind, colour in reversed(SOLUTION_COLOURS.items()):
+            if (own := kinds == kind).any():
+                is_end = self._broken(times, own.astype(float))[0] == 1
+                drawn = is_end | np.append(is_end[1:], False)
+                kept = drawn | np.append(False, drawn[:-1])  # one NaN after each stretch breaks the line
+                x, y = (np.where(drawn, values, np.nan)[kept] for values in (whole.x, whole.y))
+                time = None if whole.time is None else whole.time[kept]
+                lines.append(Series(f"{kind} ({percent(own.mean())})", "line", colour, x, y, time))
+        return lines
 
     def _error(self) -> Chart:
         name = f"radius95 of {self._focus.config.method}" if self._others else "radius95"

@@ -8,6 +8,7 @@ import pandas as pd
 
 import navfilter
 from navfilter.engine.replay import Run
+from navfilter.engine.track_columns import SOLUTIONS
 from navfilter.io.cleaning.trips import split_trips
 from navfilter.report.metrics import score_fixes, score_track
 from navfilter.report.outcome import Outcome, floats, judged_signals, past_guarantee, stacks_ranges, trip_starts
@@ -50,6 +51,7 @@ def _method(result: Run, truth: pd.DataFrame | None) -> Summary:
         "trips": len(trips),
         "fixes_used": int((track["fix"] == "used").sum()),
         "fixes_flagged": int((track["fix"] == "outlier").sum()),
+        "solutions": {name: float((track["solution"] == name).mean()) for name in SOLUTIONS},
         "radius95": _spread(track["radius95"]),
         "breakdown": _breakdown(result),
         "protection": protection,

@@ -66,6 +66,9 @@ def method_facts(summary: Summary, method: str) -> dict[str, str]:
         facts["fixes"] = (
             f"solved by navfilter, each from one epoch's ranges; {run['fixes_flagged']:,} flagged ({flagged})"
         )
+    facts["solutions"] = ", ".join(
+        f"{percent(share)} {name}" for name, share in reversed(run["solutions"].items()) if share
+    )
     if radius := run["radius95"]:
         facts["radius95"] = f"median {metres(radius['median'])}, largest {metres(radius['max'])}"
     if sky := satellite_guarantee(run):

@@ -27,8 +27,8 @@ def drive_of(seconds):
 
 
 def epochs_of(drive):
-    blank = {"fix": "used", "speed": None, "heading": None, "radius95": None}
-    return [nmea_sentences(blank | fix, 9, 1.0) for fix in drive.fixes[["time", "lat", "lon"]].to_dict("records")]
+    sky = {"satellites": 9, "hdop": 1.0}
+    return [nmea_sentences(sky | fix) for fix in drive.fixes[["time", "lat", "lon"]].to_dict("records")]
 
 
 def latency(folder, sensor):

@@ -14,6 +14,7 @@ from navfilter.core.errors import InputError
 from navfilter.core.files import refuse_overwrite
 
 _SOURCES = "The receiver: - for standard input, a serial device, a file, tcp://HOST:PORT or gpsd://HOST:PORT."
+_BASE = "A base station, for DGNSS and RTK: any source, or ntrip://HOST:PORT/MOUNT."
 
 
 @with_flag_groups
@@ -31,6 +32,8 @@ def live(
     protection: run_options.Protection = None,
     protected_fixes: run_options.ProtectedFixes = None,
     nav: run_options.Nav = None,
+    base: Annotated[str | None, flag("--base", "SOURCE", _BASE)] = None,
+    base_position: run_options.BasePosition = None,
     gnss: run_options.Gnss = None,
     columns: run_options.Columns = None,
     date_order: run_options.DateOrder = None,
@@ -41,6 +44,7 @@ def live(
     exclude: run_options.Exclude = None,
 ) -> None:
     """Filter a receiver's output as it comes, and write each row at once."""
+    from navfilter.engine.loading.base_station import parse_position
     from navfilter.live.compiling import prepare
     from navfilter.live.loop import LiveRun
     from navfilter.live.outputs import FORMATS, record_paths
@@ -52,13 +56,20 @@ def live(
     options = run_options.ReadFlags(
         columns, date_order, timezone, origin=origin, gnss=gnss, mask=mask, systems=systems, exclude=exclude
     ).options()
-    sources = parse_sources({"gnss": source, "odometry": odometry, "imu": imu}, baud)
+    station = parse_position(base_position)
+    if base is None and station is not None:
+        raise InputError("--base-position: needs --base")
+    if base is not None and options.gnss == "fixes":
+        raise InputError("--base: needs the rover's raw GNSS observations, and --gnss fixes leaves them out")
+    sources = parse_sources({"gnss": source, "odometry": odometry, "imu": imu, "base": base}, baud)
     recordings = record_paths(record, list(sources)).values() if record else ()
     refuse_overwrite([output, *recordings], [*(one.path for one in sources.values()), *(nav or ()), run.config])
 
-    running = LiveRun(sources, config, options, warn, nav=nav or (), form=form, track=output, record=record)
+    running = LiveRun(
+        sources, config, options, warn, nav=nav or (), form=form, track=output, record=record, base_position=station
+    )
     announce_compilation()
-    prepare(config)
+    prepare(config, has_base=base is not None)
     gc.freeze()  # or a full collection, over all that numba and pandas have loaded, would delay a row by 50 ms
     usual = {number: signal.signal(number, lambda *_: running.stop()) for number in (signal.SIGINT, signal.SIGTERM)}
     try:

@@ -2,12 +2,15 @@
 
 import codecs
 import mmap
+import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from navfilter.core.addresses import without_credentials
 from navfilter.core.errors import InputError
 from navfilter.io.archives import unpack
 
@@ -145,6 +148,9 @@ class Edited(Source):
 def open_source(path: Path, encoding: str | None, *, partly: bool = False) -> Iterator[Source]:
     """Open a file or folder. Pipes and archives are unpacked to a scratch folder, `partly` if they are cut short."""
     name = str(path)
+    if re.match(r"(?i)ntrips?:/", name) and not os.path.lexists(path):
+        shown = without_credentials(name).replace(":/", "://", 1)
+        raise InputError(f"{shown}: is a live stream; use it with navfilter live, whose --record saves it for replay")
     try:
         if path.is_dir():
             yield Source(path, name, encoding)

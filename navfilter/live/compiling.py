@@ -7,11 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from navfilter.core.config import METHODS, Config
+from navfilter.core.geodesy import to_ecef
+from navfilter.core.numerics.records import blank
 from navfilter.core.settings_file import updated
 from navfilter.core.tables import IMU_COLUMNS, ODOMETRY_COLUMNS, Drive
 from navfilter.engine.replay import replay_drive
 from navfilter.engine.stream.feed import Feed
 from navfilter.estimation.frontend.timeline import FIX_FIELDS
+from navfilter.gnss.rtk.base import DIFFERENCE
+from navfilter.gnss.rtk.solver import Solver
 from navfilter.gnss.second_signal import Refiner
 from navfilter.io.formats.rinex.fixed_columns import Lines
 from navfilter.simulation import load_scenario, simulate
@@ -25,8 +29,11 @@ _SCENARIO = {
 _SENSOR_SETS = ((), ("odometry",), ("imu",), ("pseudoranges",), ("odometry", "imu", "pseudoranges"))
 
 
-def prepare(config: Config) -> None:
+def prepare(config: Config, *, has_base: bool = False) -> None:
     """All that a live run with these settings may call. Any sensor may turn up in the receiver's stream."""
+    Lines(b"0\n", 1).values(np.zeros(1, np.int64), 0)
+    if has_base:
+        Solver(to_ecef(0.0, 0.0, 0.0)[0]).solve(blank(0, DIFFERENCE))
     Refiner().refinements(np.zeros(1), np.zeros(1, np.int64), np.ones((2, 1)), np.array([[2.0], [1.0]]))
     for drive in _drives():
         _feed(drive, replace(config, window=min(config.window, Config.window), protected_fixes=Config.protected_fixes))
@@ -34,13 +41,12 @@ def prepare(config: Config) -> None:
 
 def compile_all(progress: Callable[[float], None]) -> None:
     """All that `replay` and `live` may call, with any method."""
-    Lines(b"0\n", 1).values(np.zeros(1, np.int64), 0)
     drives = _drives()
     # A sensor at fault makes the smoother go over the drive again. Finding the fault takes a longer drive.
     in_km_h = simulate(updated(load_scenario("paper"), {"duration": 300, "odometry": {"speed_scale": 3.6}})).drive
     replay_drive(in_km_h, Config(smooth=True))
     for done, method in enumerate(METHODS, 1):
-        prepare(Config(method=method))
+        prepare(Config(method=method), has_base=True)
         for drive in drives:
             for config in (Config(method=method, smooth=True), Config(method=method, protection=True)):
                 replay_drive(drive, config)

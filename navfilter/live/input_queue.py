@@ -100,6 +100,13 @@ class InputQueue:
             self.has_ended = self._is_idle = True
             self._queue(self.decoder.finish())
 
+    def abandon(self, fault: str) -> None:
+        """Go on without this source."""
+        self.has_ended, self.fault = True, fault
+        self._events.clear()
+        self.reader.stop()
+        self._warn(f"{self.source.name}: {fault}")
+
     def take(self, until: float) -> Iterator[tuple[Batch, float | None]]:
         """The samples whose turn has come, in runs of a kind, each with its arrival."""
         due = []
@@ -138,7 +145,7 @@ class InputQueue:
         samples = []
         for kind, rows in batches:
             is_table = kind == "pseudoranges"
-            for values in [rows] if is_table or kind == "epoch" else rows.tolist():
+            for values in [rows] if is_table or kind in ("epoch", "details") else rows.tolist():
                 samples.append(sample := Sample(-math.inf, kind, values, size=len(rows) if is_table else 1))
                 self._held += sample.size
                 if kind in self._timed_kinds:

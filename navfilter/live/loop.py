@@ -7,6 +7,8 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
 
@@ -14,11 +16,14 @@ import pandas as pd
 
 from navfilter.core.config import Config
 from navfilter.core.errors import InputError
+from navfilter.core.numerics.arrays import Floats
+from navfilter.engine.loading.base_stream import BaseStream
 from navfilter.engine.loading.stream import RangeStream
 from navfilter.engine.stream.feed import Feed
 from navfilter.io import ReadOptions
 from navfilter.io.log import counted
 from navfilter.io.streams.decoder import FORMAT_NAMES, Decoder
+from navfilter.live.base_input import BaseInput
 from navfilter.live.encoding import Row
 from navfilter.live.input_queue import QUIET, InputQueue, Step, merge
 from navfilter.live.output_queue import OutputQueue
@@ -29,10 +34,12 @@ from navfilter.live.status import StatusLine, describe
 LOOK_EVERY = 1.0  # s between looks for new warnings
 LAST_CALL = 1.0  # s that a stalled reader is given, once the run is told to stop
 UNDERSTOOD_BY = 10.0  # s, after which a source that has not been understood is worth a warning
+_MOTION = ("odometry", "imu")
+_NO_RAW = "has sent no raw GNSS observations, which --base needs of the rover"
 
 
 class LiveRun:
-    """`sources` are by role: "gnss", and perhaps "odometry" and "imu". None is opened before `run`."""
+    """`sources` are by role: "gnss", and perhaps "odometry", "imu" and "base". None is opened before `run`."""
 
     def __init__(
         self,
@@ -46,20 +53,23 @@ class LiveRun:
         descriptor: int = 1,
         track: Path | None = None,
         record: Path | None = None,
+        base_position: Floats | None = None,
     ) -> None:
         self._feed, self._status, self._say = Feed(config), StatusLine(), warn
         self._alarm: SimpleQueue[None] = SimpleQueue()  # the one kind of queue that a signal handler may use
         self._stopping = self._in_epoch = False
         self._unsent: deque[Row] = deque()  # of a recording, while an output catches up
         self._told: dict[str, str] = {}  # the warnings given, by their words without the numbers
-        self.input_queues, sensors = [], tuple(sources)[1:]
-        for role, source in sources.items():
-            own_nav, delay = (nav, config.gps_delay or 0.0) if role == "gnss" else ((), 0.0)
-            decoder = Decoder(source.name, role, options, corrector=RangeStream, nav=own_nav, given_apart=sensors)
-            self.input_queues.append(InputQueue(source, role, decoder, delay, self._wake, self._warn))
-        self._receiver, *self._sensors = self.input_queues
+        self._delay = config.gps_delay or 0.0
+        self._station = BaseStream(base_position, uses_phase=config.method == "adaptive") if "base" in sources else None
+        queues = {role: self._input_queue(role, sources, options, nav) for role in sources}
+        self.input_queues, self._receiver = list(queues.values()), queues["gnss"]
+        self._sensors = [queue for role, queue in queues.items() if role not in ("gnss", "base")]
+        self._base = [BaseInput(queues["base"], self._station, self._receiver, self._wait)] if self._station else []
         self.outputs = Outputs(form, descriptor, options.origin, self._status.erase)
         self._output_queues = [self.outputs.stream]
+        for caster in filter(None, (source.caster for source in sources.values())):
+            caster.gga = self.outputs.gga
         try:
             self._open_files(track, record)
         except InputError:
@@ -85,6 +95,21 @@ class LiveRun:
             self._close()
         self._conclude()
 
+    def _input_queue(
+        self, role: str, sources: dict[str, Source], options: ReadOptions, nav: Sequence[Path]
+    ) -> InputQueue:
+        source, others, delay = sources[role], tuple(sources)[1:], 0.0
+        if role == "gnss":
+            options, delay = replace(options, gnss="raw") if self._station else options, self._delay
+            corrector = partial(RangeStream, base=self._station)
+            decoder = Decoder(source.name, role, options, corrector=corrector, nav=nav, given_apart=others)
+        elif role == "base" and self._station:
+            options = ReadOptions(gnss="raw")
+            decoder = Decoder(source.name, "gnss", options, corrector=self._station.attach, given_apart=_MOTION)
+        else:
+            decoder = Decoder(source.name, role, options, corrector=RangeStream, given_apart=others)
+        return InputQueue(source, role, decoder, delay, self._wake, self._warn)
+
     def _open_files(self, track: Path | None, record: Path | None) -> None:
         paths = record_paths(record, [input_queue.role for input_queue in self.input_queues]) if record else {}
         self._new_files = [path for path in (track, *paths.values()) if path and not os.path.lexists(path)]
@@ -96,12 +121,13 @@ class LiveRun:
             self._output_queues.append(input_queue.recording.output_queue)
 
     def _loop(self) -> None:
+        workers: list[BaseInput | InputQueue] = [*self._base, self._receiver, *self._sensors]
         began = looked = time.monotonic()
         while not self._stopping and not self.outputs.stream.error:
             self._send()
             if not self._unsent and not self._must_wait():
-                for input_queue in self.input_queues:
-                    input_queue.work()
+                for worker in workers:
+                    worker.work()
                 for step in merge(self._receiver, self._sensors):
                     self._take(step)
                     if self._stopping or self._unsent:
@@ -109,16 +135,18 @@ class LiveRun:
                 else:
                     if self._is_over():
                         return
-            is_busy = (
-                self._unsent or any(input_queue.has_work for input_queue in self.input_queues)
-            ) and not self._must_wait()
+            is_busy = (self._unsent or any(worker.has_work for worker in workers)) and not self._must_wait()
             self._sleep(0 if is_busy else QUIET)
             # Warnings are not urgent, so they wait for a pause between epochs if there is one.
             if (now := time.monotonic()) > looked + LOOK_EVERY * (3 if self._receiver.has_work else 1):
                 looked = now
                 self._look(is_late=now > began + UNDERSTOOD_BY)
             if not self._receiver.has_work or self._receiver.is_ahead:
-                self._status.show(lambda: describe(self.outputs.last, self.outputs.count, self.input_queues))
+                self._status.show(self._describe)
+
+    def _describe(self) -> str:
+        age = self._station.age if self._station else math.nan
+        return describe(self.outputs.last, self.outputs.count, self.input_queues, age)
 
     def _must_wait(self) -> bool:
         """A recording can wait for a slow reader. A vehicle cannot."""
@@ -135,6 +163,10 @@ class LiveRun:
     def _wake(self) -> None:
         self._alarm.put(None)
 
+    def _wait(self) -> bool:
+        self._sleep(QUIET)
+        return not self._stopping
+
     def _sleep(self, longest: float) -> None:
         with suppress(Empty):
             self._alarm.get(timeout=longest)
@@ -150,6 +182,8 @@ class LiveRun:
                 self.outputs.note_fix(values[-1])
             elif kind == "pseudoranges":
                 feed.add_pseudoranges(values[0] if len(values) == 1 else pd.concat(values), arrival)
+            elif kind == "details":
+                self.outputs.note_details([one | {"time": one["time"] - self._delay} for one in values])
             elif kind == "epoch":
                 self._send(feed.rows())
             else:
@@ -179,6 +213,8 @@ class LiveRun:
                 found += input_queue.decoder.warnings()
             elif is_late and (input_queue.received or input_queue.reader.is_open):
                 found.append(f"{input_queue.source.name}: {_not_understood(input_queue)}")
+        if is_late and self._lacks_raw() and self._receiver.decoder.format:
+            found.append(f"{self._receiver.source.name}: {_NO_RAW}")
         for output_queue in self._output_queues:
             if output_queue.dropped:
                 found.append(f"{output_queue.name}: is not keeping up, so the oldest of what waits for it is dropped")
@@ -187,6 +223,9 @@ class LiveRun:
         for line in [*found, *self._feed.new_warnings()]:
             if _wording(line) not in self._told:
                 self._warn(line)
+
+    def _lacks_raw(self) -> bool:
+        return self._station is not None and math.isnan(self._station.rover_time)
 
     def _warn(self, line: str) -> None:
         self._told[_wording(line)] = line
@@ -209,6 +248,8 @@ class LiveRun:
     def _conclude(self) -> None:
         """Give the final counts, and raise what makes the run a failure."""
         found = self._feed.warnings
+        if self._station:
+            self._station.conclude()
         for input_queue in self.input_queues:
             if input_queue.decoder.format:
                 found += input_queue.decoder.warnings()
@@ -234,6 +275,8 @@ class LiveRun:
             raise InputError(f"{self._receiver.source.name}: {fault}")
         if not self.outputs.count and not self._stopping:
             cause = "has no timed fix" if self._receiver.decoder.format else _not_understood(self._receiver)
+            if self._lacks_raw() and self._receiver.decoder.format:
+                cause = _NO_RAW
             if flags := self._receiver.decoder.selector.flags:
                 cause += f", with {flags}"
             raise InputError(f"{self._receiver.source.name}: {cause}")

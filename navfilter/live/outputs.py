@@ -2,13 +2,17 @@
 
 import math
 import os
+from collections import deque
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from navfilter.core.errors import InputError
 from navfilter.core.geodesy import LocalFrame
+from navfilter.core.tables import Quality
 from navfilter.engine.track_columns import COLUMNS, SATELLITE_COUNTS
 from navfilter.estimation.frontend.timeline import FIX_FIELDS
+from navfilter.io.writers.nmea import gga
+from navfilter.io.writers.solution import solution_of
 from navfilter.live.encoding import Row, csv_line, json_line, nmea_sentences, rounded
 from navfilter.live.output_queue import OutputQueue
 from navfilter.live.sources import reason
@@ -18,14 +22,18 @@ TRACK_OPENING = b"time,lat,lon,east,north,heading,speed,radius95,fix,"
 _LATER_COLUMNS: dict[str | None, tuple[str, ...]] = {
     "nmea": ("height",),
     "gpsd": ("height",),
-} | dict.fromkeys(("ubx", "rtcm", "sbf", "novatel"), ("height", *SATELLITE_COUNTS))
+    **dict.fromkeys(("ubx", "rtcm", "sbf", "novatel"), ("height", *SATELLITE_COUNTS)),
+}
 _BLOCK = 1 << 16  # bytes
 FORMATS = ("jsonl", "nmea")
-_SKY = [FIX_FIELDS.index(name) for name in ("satellites", "hdop")]
+_SKY = {"fix_satellites": FIX_FIELDS.index("satellites"), "hdop": FIX_FIELDS.index("hdop")}
+_FILLERS: Row = {"height": 0.0, "hdop": 1.0, "satellites": 8}
+_MOST_DETAILS = 1000  # epochs whose rows are still to come
+_SAME_EPOCH = 0.015  # s
 
 
 def record_paths(path: Path, roles: list[str]) -> dict[str, Path]:
-    """A file a source, since `replay` takes them so: drive.log, drive.odometry.log and drive.imu.log."""
+    """A file a source, since `replay` takes them so: drive.log, drive.odometry.log, drive.base.log and so on."""
     return {role: path if role == "gnss" else path.with_name(f"{path.stem}.{role}{path.suffix}") for role in roles}
 
 
@@ -117,10 +125,26 @@ class Outputs:
         self.count = 0
         self._form, self._frame = form, origin and LocalFrame(*origin)
         self._before_row = before_row if os.isatty(descriptor) else lambda: None
-        self._sky = [math.nan, math.nan]
+        self.details: Row = {}  # of the latest fix, for NMEA: what `solution_of` takes beyond the track's columns
+        self._raw_details: deque[Row] = deque(maxlen=_MOST_DETAILS)
+        self._sky: Row = {}
 
     def note_fix(self, fix: Sequence[float]) -> None:
-        self._sky = [fix[place] for place in _SKY]
+        self._sky = {name: fix[place] for name, place in _SKY.items() if not math.isnan(fix[place])}
+
+    def note_details(self, details: Sequence[Row]) -> None:
+        """Those of raw epochs, each with the `time` of its row."""
+        self._raw_details.extend(details)
+
+    def gga(self) -> bytes:
+        """The latest position, for a caster. Casters tend to refuse a sentence with gaps, or without a GNSS fix."""
+        if (row := self.last) is None:
+            return b""
+        solution = solution_of(row | self.details)
+        fillers = {name: value for name, value in _FILLERS.items() if math.isnan(getattr(solution, name))}
+        if solution.quality == Quality.DEAD_RECKONED:
+            solution = solution._replace(quality=Quality.PLAIN, satellites=_FILLERS["satellites"])
+        return gga(solution._replace(**fillers)).encode()
 
     def add(self, row: Row, source_format: str | None) -> None:
         if self._frame:
@@ -128,7 +152,11 @@ class Outputs:
             row = row | {"east": point.real, "north": point.imag}
         self.last = row = rounded(row)
         self.count += 1
+        self.details = self._sky
+        while self._raw_details and self._raw_details[0]["time"] < row["time"] + _SAME_EPOCH:
+            if (details := self._raw_details.popleft())["time"] > row["time"] - _SAME_EPOCH:
+                self.details = details | self._sky | {"time": row["time"]}
         self._before_row()
-        self.stream.put(json_line(row) if self._form == "jsonl" else nmea_sentences(row, *self._sky))
+        self.stream.put(json_line(row) if self._form == "jsonl" else nmea_sentences(row | self.details))
         if self.track:
             self.track.add(row, source_format)

@@ -3,7 +3,6 @@
 import errno
 import math
 import os
-import socket
 import stat
 import termios
 import threading
@@ -17,19 +16,19 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
+from navfilter.core.addresses import without_credentials
 from navfilter.core.errors import InputError, import_extra
+from navfilter.live import ntrip
+from navfilter.live.network import CHUNK, connect
 
-CHUNK = 1 << 16  # bytes read at a time
 GPSD_PORT = 2947
 GPSD_WATCH = b'?WATCH={"enable":true,"json":true};\n'
-CONNECT_TIMEOUT = 5.0  # s
-# A peer that loses power sends no reset. With these it is missed after 5 s of silence and 3 probes, 2 s apart.
-_KEEPALIVE = {"TCP_KEEPIDLE": 5, "TCP_KEEPINTVL": 2, "TCP_KEEPCNT": 3}
 _STDIN = Path("/dev/stdin")
-_FORMS = "a source is -, a serial device, a file, tcp://HOST:PORT or gpsd://HOST:PORT"
+_FORMS = "a source is -, a serial device, a file, tcp://HOST:PORT, gpsd://HOST:PORT or ntrip://HOST:PORT/MOUNT"
 
 Read = Callable[[], bytes]  # waits for some bytes; none mean the end
 FIRST_PAUSE, LONGEST_PAUSE = 0.1, 5.0  # s before another attempt; it doubles
+LONGEST_CASTER_PAUSE = 30.0  # s; casters ban clients that keep knocking
 RECOVERY = 60.0  # s that a source must stay open for its next drop to be news
 READ_AHEAD = 1 << 17  # bytes that may wait for the filter
 
@@ -41,6 +40,7 @@ class Source:
     path: Path | None = None
     reopens: bool = False  # its end is a fault, and not the end of the data
     is_file: bool = False  # all that it holds is there already
+    caster: ntrip.Client | None = None
 
 
 def parse_sources(texts: dict[str, str | None], baud: int) -> dict[str, Source]:
@@ -68,7 +68,7 @@ def _parse(text: str, baud: int) -> Source:
     try:
         mode = path.stat().st_mode
     except OSError as error:
-        raise InputError(f"{text}: {reason(error)}; {_FORMS}") from None
+        raise InputError(f"{without_credentials(text)}: {reason(error)}; {_FORMS}") from None
     if stat.S_ISCHR(mode):
         return _serial_source(path, baud)
     if not (stat.S_ISREG(mode) or stat.S_ISFIFO(mode)):
@@ -84,7 +84,11 @@ def reason(error: OSError) -> str:
     return text[:1].lower() + text[1:]
 
 
-def _network_source(text: str) -> Source:
+def _network_source(given: str) -> Source:
+    text = without_credentials(given)
+    if text.partition("://")[0].lower() in ntrip.PORTS:
+        caster = ntrip.Client(ntrip.parse_mount(given))
+        return Source(text, caster.open, reopens=True, caster=caster)
     try:
         url = urlsplit(text)
         port = GPSD_PORT if url.port is None and url.scheme == "gpsd" else url.port
@@ -112,12 +116,7 @@ def _file(file: Path | int) -> Iterator[Read]:
 
 @contextmanager
 def _socket(host: str, port: int, greeting: bytes) -> Iterator[Read]:
-    with socket.create_connection((host, port), CONNECT_TIMEOUT) as link:
-        link.settimeout(None)
-        link.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-        for option, value in _KEEPALIVE.items():
-            if hasattr(socket, option):
-                link.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
+    with connect(host, port) as link:
         if greeting:
             link.sendall(greeting)
         yield partial(link.recv, CHUNK)
@@ -209,7 +208,7 @@ class Reader:
             self._deliver(Break("" if warned and lasted < RECOVERY else warning, is_final=False))
             pause, warned = FIRST_PAUSE if lasted > LONGEST_PAUSE else pause, True
             self._stopped.wait(pause)
-            pause = min(2 * pause, LONGEST_PAUSE)
+            pause = min(2 * pause, LONGEST_CASTER_PAUSE if self._source.caster else LONGEST_PAUSE)
 
     def _read_to_end(self) -> None:
         with self._source.open() as read:

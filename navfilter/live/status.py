@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 
 from navfilter.io.log import counted
-from navfilter.live.encoding import Row, is_dead_reckoned
+from navfilter.live.encoding import Row
 from navfilter.live.input_queue import InputQueue
 
 ERASE = "\x1b[K"  # to the end of the line
@@ -15,7 +15,7 @@ REDRAW = 0.25  # s
 SILENT = 3.0  # s without a byte that are worth showing
 
 
-def describe(row: Row | None, rows: int, input_queues: list[InputQueue]) -> str:
+def describe(row: Row | None, rows: int, input_queues: list[InputQueue], age: float = math.nan) -> str:
     parts = []
     for input_queue in input_queues:
         if input_queue.source.reopens and not input_queue.reader.is_open:
@@ -25,7 +25,9 @@ def describe(row: Row | None, rows: int, input_queues: list[InputQueue]) -> str:
     if row is None:
         received = f"{input_queues[0].received:,} bytes of {input_queues[0].decoder.format or 'no known format'}"
         return "  ".join(["waiting for a fix", *parts, received if input_queues[0].received else ""])
-    state = "dead-reckoned" if is_dead_reckoned(row) else "ranges" if row["fix"] == "none" else f"fix {row['fix']}"
+    state = f"fix {row['fix']}" if row["solution"] == "receiver" or row["fix"] == "outlier" else row["solution"]
+    if math.isfinite(age):
+        state += f", corrections {age:.1f} s old"
     figures = {"±{:.1f} m": row["radius95"], "{:.1f} m/s": row["speed"], "T* {}": row.get("breakdown")}
     shown = [form.format(value) for form, value in figures.items() if value is not None]
     return "  ".join([f"{row['lat']:.6f} {row['lon']:.6f}", *parts, state, *shown, counted(rows, "row")])

@@ -32,13 +32,13 @@ def test_nmea_is_valid_and_marks_dead_reckoning(log):
         assert (rmc.lat, rmc.lon, gga.altitude) == (gga.lat, gga.lon, 200)
         assert rmc.spd_over_grnd * 1852 / 3600 == pytest.approx(row["speed"], abs=0.01)
         assert gst.std_dev_latitude * 2.4477 == pytest.approx(row["radius95"], rel=1e-3, abs=0.02)
-        assert (gga.gps_qual, rmc.mode_indicator) == ((6, "E") if row["fix"] == "none" else (1, "A"))
+        assert (gga.gps_qual, rmc.mode_indicator) == ((6, "E") if row["solution"] == "dead-reckoned" else (1, "A"))
     assert [row["fix"] for row in rows[20:25]] == ["none"] * 5
 
 
 def test_nmea_carries_what_rounds_up_and_gives_the_course_of_travel():
     row = {"time": START + 43199.9996, "lat": -9.9999999999, "lon": 179.5, "heading": 179.97, "speed": -1.0}
-    gga, rmc, _ = nmea_sentences(row | {"radius95": 3.0, "fix": "used"}, 7, 1.25).decode().split()
+    gga, rmc, _ = nmea_sentences(row | {"radius95": 3.0, "fix_satellites": 7, "hdop": 1.25}).decode().split()
     assert rmc.startswith("$GPRMC,000000.000,A,1000.000000,S,17930.000000,E,1.94,0.0,020624,,,A*")
     assert ",E,1,07,1.2,,M," in gga
 

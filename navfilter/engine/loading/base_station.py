@@ -25,7 +25,7 @@ PositionInput: TypeAlias = str | Sequence[float] | None
 FARTHEST = 300_000.0  # m, beyond which a base corrects less than the broadcast models do
 _HEIGHTS = (-1000.0, 10_000.0)  # m
 _SAMPLED_EPOCHS = 30
-_BROADCAST_ERROR, _ABSURD_ERROR = (5.0, 12.0), 1000.0  # m; the first, level and in height, is the most that is usual
+_BROADCAST_ERROR, ABSURD_ERROR = (5.0, 12.0), 1000.0  # m; the first, level and in height, is the most that is usual
 
 
 def parse_position(given: PositionInput) -> Floats | None:
@@ -89,7 +89,7 @@ def position_fault(epochs: Records, position: Floats, ephemerides: Ephemerides) 
 
 def check_position(log: Log, epochs: Records, ephemerides: Ephemerides) -> None:
     error, line = position_fault(epochs, np.array(log.station), ephemerides)
-    if line and error > _ABSURD_ERROR:
+    if line and error > ABSURD_ERROR:
         raise log.error(line)
     log.notes += [line] * bool(line)
 

@@ -6,13 +6,17 @@ from math import nan
 import numpy as np
 import pandas as pd
 
-from navfilter.core.numerics.arrays import Records
+from navfilter.core.geodesy import enu_axes, to_ecef
+from navfilter.core.numerics.arrays import Floats, Records
+from navfilter.engine.loading.base_stream import BaseStream
 from navfilter.engine.loading.raw_gnss import UNKNOWN_DELAY, range_table, satellites_left_out, unix_time
 from navfilter.engine.loading.selected_ranges import RangeSelection
 from navfilter.gnss.corrections import COLUMNS, Corrector, LeftOut
+from navfilter.gnss.dilution import horizontal_dilution
 from navfilter.gnss.ephemerides import Ephemerides
 from navfilter.gnss.records import Navigation
-from navfilter.gnss.single_point import solve_epochs
+from navfilter.gnss.rtk.solver import ERROR_COLUMNS
+from navfilter.gnss.single_point import line_of_sight, solve_epochs
 from navfilter.io.formats.ubx.subframes import IDENTITY
 from navfilter.io.log import Log
 from navfilter.io.streams.batches import MEASURED_FIELDS
@@ -23,13 +27,15 @@ _TIMEOUT = 60.0  # s, in which every satellite sends its ephemeris
 
 
 class RangeStream:
-    def __init__(self, log: Log, given: Sequence[Navigation]) -> None:
+    def __init__(self, log: Log, given: Sequence[Navigation], base: BaseStream | None = None) -> None:
         self._log, self._given, self._heard = log, given, Navigation()
         self.selector = log.options.selector()
         self._corrector = Corrector(Ephemerides([self._heard, *given]), self.selector)
         self._selection = RangeSelection(self.selector)
         self._first_time, self._has_solved = nan, False
-        self._told = LeftOut()
+        self._told, self._base = LeftOut(), base
+        if base:
+            base.serve(self, log)
         self._waiting_since: dict[int, float] = {}  # of the satellites that lack an ephemeris
 
     def navigation(self) -> Sequence[Navigation]:
@@ -44,19 +50,23 @@ class RangeStream:
             return
         fixes = {fix[0]: fix[None] for fix in solve_epochs(kept).reindex(columns=MEASURED_FIELDS).to_numpy(float)}
         for time, epoch in kept.groupby("time"):
-            yield RawEpoch(time, epoch, fixes.get(time))
+            yield _epoch(time, epoch, fixes.get(time), {})
 
     def add_epoch(self, block: Records) -> RawEpoch | None:
         self._corrector.expect(block)
+        if self._base:
+            self._base.prepare(block, self._corrector)
         if len(self._corrector.ephemerides.toe):
             columns, solved, _ = self._corrector.correct(block)
             self._report_left_out(float(block["time"][0]))
             if len(columns["time"]):
                 self._has_solved = True
+                solved = self._base.improve(solved, self._corrector) if self._base else solved
                 time = float(unix_time(solved["time"])[0])
                 fix = np.array([[time, *(solved.get(name, [nan])[0] for name in MEASURED_FIELDS[1:])]])
                 ranges = range_table({name: values.astype(COLUMNS[name]) for name, values in columns.items()})
-                return RawEpoch(time, ranges, fix if np.isfinite(fix[0, 1]) else None)
+                details = {name: float(solved[name][0]) for name in ("age", *ERROR_COLUMNS) if name in solved}
+                return _epoch(time, ranges, fix, details)
         time = float(unix_time(block["time"][:1])[0])
         self._first_time = min(time, self._first_time)
         self._log.skipped_raw["raw epoch without a position"] += 1
@@ -89,6 +99,16 @@ class RangeStream:
             self._corrector.ephemerides = Ephemerides([self._heard, *self._given])
         elif klobuchar is not None:
             self._corrector.ephemerides.klobuchar = klobuchar
+
+
+def _epoch(time: float, ranges: pd.DataFrame, fix: Floats | None, details: dict[str, float]) -> RawEpoch:
+    if fix is None or not np.isfinite(fix[0, 1]):
+        return RawEpoch(time, ranges)
+    lat, lon, height = (fix[:, MEASURED_FIELDS.index(name)] for name in ("lat", "lon", "height"))
+    satellites = np.array([ranges[name].to_numpy(float) for name in ("sat_x", "sat_y", "sat_z")])
+    sight = enu_axes(lat[0], lon[0]) @ line_of_sight(satellites, to_ecef(lat, lon, height).T)[0]
+    hdop = float(horizontal_dilution(sight, np.zeros(len(ranges), np.int64), 1)[0])
+    return RawEpoch(time, ranges, fix, details | {"time": time, "hdop": hdop})
 
 
 def _joined(old: Records, new: Records) -> Records:

@@ -19,6 +19,7 @@ class Batch(NamedTuple):
 
     "fixes", "odometry", "imu": an array of FIX_FIELDS, ODOMETRY_COLUMNS or IMU_COLUMNS, NaN where unknown.
     "pseudoranges": the table of one epoch.
+    "details": what the writers tell of a raw epoch beyond its fix, by name.
     "epoch": a time. That epoch and those before it are complete.
     """
 

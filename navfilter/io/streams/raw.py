@@ -25,6 +25,7 @@ class RawEpoch(NamedTuple):
     time: float
     ranges: pd.DataFrame | None = None
     fix: Floats | None = None  # one row of MEASURED_FIELDS
+    details: dict[str, float] | None = None  # for the writers: its time, HDOP, the corrections' age and its errors
 
 
 class RawCorrector(Protocol):
@@ -47,10 +48,16 @@ class RawCorrector(Protocol):
         """Whole epochs that have been corrected already."""
 
 
+def send_ranges(epoch: RawEpoch, out: Outbox) -> None:
+    out.add("pseudoranges", epoch.ranges)
+    if epoch.details:
+        out.add("details", epoch.details)
+
+
 def send(epoch: RawEpoch | None, out: Outbox) -> None:
     """For a stream that has no fixes of its own to wait for."""
     if epoch and epoch.ranges is not None:
-        out.add("pseudoranges", epoch.ranges)
+        send_ranges(epoch, out)
         if epoch.fix is not None:
             out.add_fixes(epoch.fix, derived=True, ends_epoch=False)
         out.end_epoch(epoch.time)

@@ -9,7 +9,7 @@ from navfilter.io.formats.receivers.frames import NOVATEL, RTCM, SBF, UBX, Damag
 from navfilter.io.log import Log
 from navfilter.io.streams.batches import MEASURED_FIELDS, Outbox
 from navfilter.io.streams.framing import Cycle, Lines
-from navfilter.io.streams.raw import RawCorrector, RawEpoch, RawMessages
+from navfilter.io.streams.raw import RawCorrector, RawEpoch, RawMessages, send_ranges
 from navfilter.io.streams.sensors import SensorStream
 from navfilter.io.streams.sentences import LiveReceiver
 
@@ -110,7 +110,7 @@ class ReceiverStream:
             epoch.parts["raw"] = raw.fix
             if raw.ranges is not None:
                 epoch.parts["ranges"] = None
-                self._out.add("pseudoranges", raw.ranges)
+                send_ranges(raw, self._out)
 
     def _take_ubx(self, offset: int, name: str, payload: bytes) -> None:
         if name == "ESF-MEAS":

@@ -10,6 +10,7 @@ import pandas as pd
 from navfilter.core.files import atomic_path
 from navfilter.simulation import simulate
 from navfilter.simulation.export import write_simulation
+from sim.raw.carrier import Carrier
 from sim.raw.drive import write_raw_drive
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -55,4 +56,4 @@ def make_samples(folder: Path) -> None:
 
 if __name__ == "__main__":
     make_samples(ROOT / "data" / "urban")
-    write_raw_drive(ROOT / "data" / "raw")
+    write_raw_drive(ROOT / "data" / "raw", carrier=Carrier())

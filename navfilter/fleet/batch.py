@@ -14,7 +14,7 @@ from navfilter.core.config import Config
 from navfilter.core.errors import InputError, system_errors
 from navfilter.core.files import atomic_path, protect_inputs
 from navfilter.fleet.discovery import SUMMARY_NAME, TRACK_NAME, FoundDrive
-from navfilter.fleet.drive_task import SCORES, DriveTask, Filtered, warm_up
+from navfilter.fleet.drive_task import SCORES, DriveTask, Filtered, Station, warm_up
 from navfilter.fleet.journal import Journal, Row, file_digest, fingerprint
 from navfilter.fleet.recognition import TABLES, extension
 from navfilter.fleet.tasks import Failure, Task, Workers
@@ -47,13 +47,19 @@ class Batch:
         config: Config,
         options: ReadOptions,
         nav: Sequence[Path] = (),
+        base: Station | None = None,
     ) -> None:
         self._root, self._drives, self._output = root.resolve(), drives, output
         self._config, self._options = config, options
         self._nav = {path.resolve(): _checked_digest(path, options) for path in nav}
+        self._base, self._base_key = base, [_base_digest(base.path), base.position] if base else []
         self._rows: dict[str, Row] = {}
         self._pending: list[Job] = []
-        inputs = [*self._nav, *(self._root / name for drive in drives for name in drive.files)]
+        inputs = [
+            *self._nav,
+            *([base.path] if base else []),
+            *(self._root / name for drive in drives for name in drive.files),
+        ]
         protect_inputs([output / SUMMARY_NAME, *(self._track(drive.name) for drive in drives)], inputs)
         self._journal = Journal(output, "batch")
         _remove(output / SUMMARY_NAME)
@@ -109,8 +115,11 @@ class Batch:
     def _job(self, drive: FoundDrive) -> Job:
         digests, size = self._survey(drive)
         nav = self._nav if drive.may_be_raw else {}
-        key = fingerprint(drive.name, drive.inputs, digests, self._config, self._options, *nav.values())
-        task = DriveTask(self._root, drive, size, self._config, self._options, tuple(nav))
+        base, base_key = (self._base, self._base_key) if drive.may_be_raw else (None, [])
+        if self._base and not base:
+            drive.notes.append("--base is not used: this drive has no raw GNSS observations")
+        key = fingerprint(drive.name, drive.inputs, digests, self._config, self._options, *nav.values(), *base_key)
+        task = DriveTask(self._root, drive, size, self._config, self._options, tuple(nav), base)
         may_hold_imu = extension(Path(drive.inputs["gps"])) not in (*TABLES, ".nmea", ".gpx", ".pos")
         roles = frozenset([*drive.inputs, *["imu"] * may_hold_imu, *["pseudoranges"] * drive.may_be_raw])
         return Job(drive.name, key, size, roles - {"gps", "truth"}, task)
@@ -154,6 +163,13 @@ def _checked_digest(nav: Path, options: ReadOptions) -> str:
         raise InputError(f"{nav}: is not a regular file, which --nav needs in a batch")
     read_log(nav, "nav", options)
     return file_digest(nav)
+
+
+def _base_digest(base: Path) -> str:
+    if base.exists() and not base.is_file():
+        raise InputError(f"{base}: is not a regular file, which --base needs in a batch")
+    with system_errors(f"{base}: cannot be read"):
+        return file_digest(base)
 
 
 def _remove(path: Path) -> None:

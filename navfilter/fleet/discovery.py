@@ -36,13 +36,13 @@ class FoundDrive:
 
 
 def find_drives(
-    root: Path, output: Path, options: ReadOptions, nav: Sequence[Path] = ()
+    root: Path, output: Path, options: ReadOptions, nav: Sequence[Path] = (), base: Path | None = None
 ) -> tuple[list[FoundDrive], list[str]]:
-    """The drives in order of name, and warnings of what was chosen or passed over. `nav` is given for them all."""
+    """The drives in order of name, and warnings of what was chosen or passed over. `nav` and `base` serve all."""
     if not _is_folder(root):
         cause = "is not a folder; use navfilter replay for one log" if os.path.lexists(root) else "no such folder"
         raise InputError(f"{root}: {cause}")
-    search = _Search(root, output, options, nav)
+    search = _Search(root, output, options, nav, base)
     search.visit(root, (root.resolve(),))
     drives = _named_apart(search.drives)
     warnings = [note for drive in drives for note in drive.notes]
@@ -53,7 +53,8 @@ def find_drives(
 
 
 class _Search:
-    def __init__(self, root: Path, output: Path, options: ReadOptions, nav: Sequence[Path]) -> None:
+    def __init__(self, root: Path, output: Path, options: ReadOptions, nav: Sequence[Path], base: Path | None) -> None:
+        self._base = base and os.path.realpath(base)
         self._given_nav = {path.resolve() for path in nav}
         self._root, self._output, self._options = root, Path(os.path.realpath(output)), options
         self.drives: list[FoundDrive] = []
@@ -63,6 +64,7 @@ class _Search:
         """`trail` holds the real paths of the folders that led here, and last of this one."""
         try:
             entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith((".", "__MACOSX")))
+            entries = [entry for entry in entries if not self._base or os.path.realpath(entry) != self._base]
             if trail[-1] == self._output or (folder / JOURNAL_NAME).exists():
                 self._pass_over_results(folder, trail[-1], entries)
                 return

@@ -37,6 +37,13 @@ class Filtered(NamedTuple):
     track: bytes  # the CSV file; only the client writes to the output folder
 
 
+class Station(NamedTuple):
+    """The values of `--base` and `--base-position`."""
+
+    path: Path
+    position: str | None
+
+
 @dataclass(frozen=True)
 class DriveTask:
     root: Path
@@ -45,18 +52,25 @@ class DriveTask:
     config: Config
     options: ReadOptions
     nav: tuple[Path, ...] = ()  # navigation files that were given for all drives
+    base: Station | None = None  # likewise
     contents: dict[str, bytes] | None = None  # of the drive's files and those, when it travels
 
     def portable(self) -> "DriveTask":
         with suppress(OSError):  # the worker will say which file is missing
             if self.size <= LARGEST_SENT:
-                files = {name: self.root / name for name in self.drive.files} | self._given_nav()
+                files = {name: self.root / name for name in self.drive.files} | self._given()
                 return replace(self, contents={name: path.read_bytes() for name, path in files.items()})
         return self
 
     def _given_nav(self) -> dict[str, Path]:
         """By the hidden names that they travel under, which no file of a drive has."""
         return {f".nav{number}/{path.name}": path for number, path in enumerate(self.nav)}
+
+    def _given_base(self) -> dict[str, Path]:
+        return {f".base/{self.base.path.name}": self.base.path} if self.base else {}
+
+    def _given(self) -> dict[str, Path]:
+        return self._given_nav() | self._given_base()
 
     def __call__(self) -> Filtered:
         with TemporaryDirectory(prefix="navfilter-") as scratch:
@@ -77,8 +91,10 @@ class DriveTask:
         paths = {role: root / name for role, name in self.drive.inputs.items()}
         nav = [path if self.contents is None else root / name for name, path in self._given_nav().items()]
         nav += [root / name for name in self.drive.nav]
+        base = next((path if self.contents is None else root / name for name, path in self._given_base().items()), None)
+        inputs = paths["gps"], paths.get("odometry"), paths.get("imu"), paths.get("pseudoranges")
         drive = read_drive(
-            paths["gps"], paths.get("odometry"), paths.get("imu"), paths.get("pseudoranges"), options, nav=nav
+            *inputs, options, nav=nav, base=base, base_position=self.base.position if self.base else None
         )
         truth = None
         if "truth" in paths:
@@ -91,7 +107,7 @@ class DriveTask:
 
     def _relative(self, message: str, root: Path) -> str:
         """So that it reads the same wherever the files lay."""
-        for name, path in self._given_nav().items():
+        for name, path in self._given().items():
             message = message.replace(str(root / name), str(path))
         for folder in (root, self.root):
             message = message.replace(f"{folder}{os.sep}", "")

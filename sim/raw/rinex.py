@@ -7,29 +7,42 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from navfilter.core.numerics.arrays import Floats
 from navfilter.gnss.records import BEIDOU, GALILEO, GLONASS, GPS, SYSTEMS, Navigation
 from sim.raw.broadcast import BEIDOU_LAG, LEAP_SECONDS, WEEK
 
 GPS_EPOCH = datetime(1980, 1, 6)
 BEIDOU_FIRST_WEEK = 1356
 GALILEO_INAV = 517  # the data sources E1-B and E5b-I, and the clock for E1 with E5b
-SIGNALS = {GPS: "1C", GALILEO: "1C", BEIDOU: "2I", GLONASS: "1C"}
+SIGNALS = {GPS: ("1C", "2L"), GALILEO: ("1C", "7Q"), BEIDOU: ("2I", "6I"), GLONASS: ("1C", "2C")}
+# The columns that may be written, each with its type of observation and the place of its signal.
+TYPES = {"code": ("C", 0), "doppler": ("D", 0), "cn0": ("S", 0), "phase": ("L", 0)}
+TYPES |= {"code2": ("C", 1), "cn02": ("S", 1), "phase2": ("L", 1)}
 BLOCK_ROWS = 100_000  # formatted at a time
 
 
-def observation_text(observations: pd.DataFrame, navigation: Navigation) -> Iterator[str]:
+def observation_text(
+    observations: pd.DataFrame, navigation: Navigation, position: Floats | None = None
+) -> Iterator[str]:
+    """`position` is that of a base station."""
     times = observations["time"].to_numpy()
     first = _moment(times[0])
-    yield _header("OBSERVATION DATA", first, list(_observation_header(observations, navigation, first)))
+    lines = list(_observation_header(observations, navigation, first, position))
+    yield _header("OBSERVATION DATA", first, lines)
+    names = [name for name in TYPES if name in observations]
+    line = "%s%02d" + "".join("%14.3f%s " if "phase" in name else "%14.3f  " for name in names).rstrip() + "\n"
+    columns = [one for name in names for one in [name, name.replace("phase", "slip")][: 1 + ("phase" in name)]]
     edges = np.unique([0, *times.searchsorted(times[BLOCK_ROWS::BLOCK_ROWS]), len(times)])
     for start, end in pairwise(edges):
         block = observations.iloc[start:end]
         # One format for the whole block is several times quicker than one a row.
         layout = "".join(
-            f"> {_moment(time):%Y %m %d %H %M %S.%f}0  0{count:3}\n" + "%s%02d%14.3f  %14.3f  %14.3f\n" * count
+            f"> {_moment(time):%Y %m %d %H %M %S.%f}0  0{count:3}\n" + line * count
             for time, count in zip(*np.unique(times[start:end], return_counts=True), strict=True)
         )
-        cells = block[["system", "sat", "code", "doppler", "cn0"]].to_numpy(object)
+        cells = block[["system", "sat", *columns]].to_numpy(object)
+        for place in (place for place, name in enumerate(columns, 2) if "slip" in name):
+            cells[:, place] = np.where(cells[:, place], "1", "0")
         cells[:, 0] = np.array(list(SYSTEMS))[block["system"]]
         yield layout % tuple(cells.ravel())
 
@@ -60,13 +73,18 @@ def _header(kind: str, date: datetime, lines: list[tuple[str, str]]) -> str:
     return "".join(f"{text:60}{label}\n" for text, label in lines)
 
 
-def _observation_header(rows: pd.DataFrame, navigation: Navigation, first: datetime) -> Iterator[tuple[str, str]]:
-    yield from (("SIMULATED", "MARKER NAME"), ("GROUND_CRAFT", "MARKER TYPE"))
+def _observation_header(
+    rows: pd.DataFrame, navigation: Navigation, first: datetime, position: Floats | None
+) -> Iterator[tuple[str, str]]:
+    yield from (("SIMULATED", "MARKER NAME"), ("GROUND_CRAFT" if position is None else "GEODETIC", "MARKER TYPE"))
     yield from (("", label) for label in ("OBSERVER / AGENCY", "REC # / TYPE / VERS", "ANT # / TYPE"))
+    if position is not None:
+        yield "".join(f"{value:14.4f}" for value in position), "APPROX POSITION XYZ"
     yield f"{0:14.4f}" * 3, "ANTENNA: DELTA H/E/N"
     systems = np.unique(rows["system"])
     for system in systems:
-        yield f"{SYSTEMS[system]}{3:5}" + "".join(f" {kind}{SIGNALS[system]}" for kind in "CDS"), "SYS / # / OBS TYPES"
+        types = [f" {kind}{SIGNALS[system][place]}" for name, (kind, place) in TYPES.items() if name in rows]
+        yield f"{SYSTEMS[system]}{len(types):5}" + "".join(types), "SYS / # / OBS TYPES"
     yield "DBHZ", "SIGNAL STRENGTH UNIT"
     fields = "".join(f"{part:6}" for part in first.timetuple()[:5])
     yield f"{fields}{first.second + first.microsecond / 1e6:13.7f}{'GPS':>8}", "TIME OF FIRST OBS"

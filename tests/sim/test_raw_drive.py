@@ -10,6 +10,7 @@ import pytest
 
 from navfilter.core.geodesy import distance
 from navfilter.simulation import load_scenario, with_setting
+from sim.raw.carrier import Carrier
 from sim.raw.drive import SCENARIO, write_raw_drive
 
 SAMPLE = Path(__file__).parents[2] / "data" / "raw"
@@ -53,8 +54,8 @@ def test_the_sample_replays_to_a_track_better_than_its_single_point_fixes(cli, t
 
 
 def test_the_sample_is_what_its_script_writes(tmp_path):
-    write_raw_drive(tmp_path)
-    for name in ("rover.obs", "brdc.nav"):
+    write_raw_drive(tmp_path, carrier=Carrier())
+    for name in ("rover.obs", "base.obs", "brdc.nav"):
         written, shipped = ((folder / name).read_text().splitlines() for folder in (tmp_path, SAMPLE))
         assert len(written) == len(shipped)
         assert np.mean(np.array(written) == shipped) > 0.95  # a last digit may round otherwise on another processor

@@ -91,7 +91,7 @@ def _solve(
             for i in range(3):
                 solution.position[i] = state.base[i] + position[i] + first.rounding * x[s.VELOCITY + i]
                 for j in range(3):
-                    solution.covariance[i, j] = covariance[i, j]
+                    solution.covariance[i, j] = covariance[i, j] + (i == j) * tuning.antenna_error**2
         else:
             state.fixed_for = 0.0
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from navfilter.core.numerics.arrays import Floats, Integers, Record, Records
+from navfilter.core.numerics.arrays import Booleans, Floats, Integers, Record, Records
 from navfilter.core.numerics.compiled import kernel, part
 from navfilter.estimation.kalman.algebra import mean
 from navfilter.gnss.records import BEIDOU, GLONASS
@@ -31,10 +31,9 @@ def fix(
             # Receivers of different makes can disagree by half a cycle about BeiDou's geostationary satellites.
             apart = one.system == BEIDOU and not 5 < one.sat < 59
             group[row] = (one.system * 256 + one.band[signal]) * 2 + apart
-            settled = state.tracked[state.own[row]] >= min(tuning.settling, state.tracked[s.POSITION])
-            usable[row] = settled and one.flag[signal] != HALF_CYCLE and _multipath(state, row) < tuning.noisiest**2
+            usable[row] = one.flag[signal] != HALF_CYCLE and _multipath(state, row) < tuning.noisiest**2
     fewest, suspects = (1 - tuning.most_left_out) * usable.sum(), 0
-    fits = True
+    fit = 0.0
 
     for _ in range(_MOST_TRIES):
         pairs = _pair_up(state, rows[usable], group)
@@ -43,13 +42,13 @@ def fix(
         if min(_satellite_pairs(state, differences, pairs), n - 1 - suspects) < tuning.fewest_pairs:
             break
         floats, joint, cross = _double_differences(state, belief, differences, pairs)
-        integers, costs, success = best_integers(floats, joint, _MARGIN)
-        information = np.linalg.inv(joint)
+        candidates, costs, success = best_integers(floats, joint, _MARGIN)
+        integers, information = candidates[0], np.linalg.inv(joint)
         score = information @ (floats - integers)
-        misfits, flips = _signal_tests(pairs, information, score, state.rows)
-        fits = costs[0] <= tuning.worst_fit * n
+        misfits = _misfits(pairs, information, score, state.rows)
+        fit = costs[0] / n
         is_sure = success >= tuning.least_success and failure_probability(costs, n) <= tuning.failure_rate
-        if is_sure and fits and misfits.max() <= tuning.gate**2:
+        if is_sure and fit <= tuning.worst_fit and misfits.max() <= tuning.gate**2:
             narrowed = covariance - cross.T @ information @ cross
             if not narrowed[0, 0] + narrowed[1, 1] + narrowed[2, 2] <= tuning.widest_fix**2:
                 break
@@ -59,16 +58,17 @@ def fix(
             if state.fixed_for >= tuning.hold_after:
                 _hold(state, belief, differences, pairs, integers, tuning)
             return n
-        if flips.min() < _MARGIN / 2:
-            usable[flips.argmin()] = False
+        disputed = _disputed(pairs, candidates, state.rows)
+        if not is_sure and 0 < disputed.sum() <= max(2, tuning.most_disputed * n):
+            usable &= ~disputed
         elif misfits.max() > tuning.suspect**2:
             usable[misfits.argmax()], suspects = False, suspects + 1
         else:
             break
         if usable.sum() < fewest:
             break
-    if not fits:  # no integers lie where the filter has put the position, so it is too sure of that
-        allow_drift(state, belief, tuning.doubt**2 * min(state.dt, 1.0))
+    if fit > tuning.doubtful_fit:  # no integers lie where the filter has put the position, so it is too sure of that
+        allow_drift(state, belief, (tuning.doubt**2 + np.trace(covariance) / tuning.doubt_time) * min(state.dt, 1.0))
     state.fixed_for = 0.0
     return 0
 
@@ -133,15 +133,28 @@ def _multipath(state: Record, row: int) -> float:
 
 
 @kernel
-def _signal_tests(pairs: Integers, information: Floats, score: Floats, rows: int) -> tuple[Floats, Floats]:
-    """By row, reference or not: the fall in cost if it were left float, and the rise if it alone were a cycle off."""
+def _disputed(pairs: Integers, candidates: Floats, rows: int) -> Booleans:
+    """By row: the signals on which the best two candidates differ. If they do on a whole group, its reference."""
+    disputed, shift = np.zeros(rows, np.bool_), candidates[1] - candidates[0]
+    for i in range(len(pairs)):
+        members = alike = 0
+        for j in range(len(pairs)):
+            members += pairs[j, 1] == pairs[i, 1]
+            alike += pairs[j, 1] == pairs[i, 1] and shift[j] == shift[i]
+        disputed[pairs[i, int(1 < alike == members)]] |= shift[i] != 0
+    return disputed
+
+
+@kernel
+def _misfits(pairs: Integers, information: Floats, score: Floats, rows: int) -> Floats:
+    """By row, reference or not: the fall in cost if it were left float."""
     scores, weights = np.zeros(rows), np.full(rows, 1e-12)
     for i in range(len(pairs)):
         for side in range(2):
             scores[pairs[i, side]] += score[i]
             for j in range(len(pairs)):
                 weights[pairs[i, side]] += information[i, j] * (pairs[j, side] == pairs[i, side])
-    return scores**2 / weights, np.where(weights > 1e-12, weights - 2 * np.abs(scores), np.inf)
+    return scores**2 / weights
 
 
 @part

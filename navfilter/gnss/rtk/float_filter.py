@@ -117,7 +117,8 @@ def _learn_reflections(state: Record, belief: Floats, slips: int, tuning: Record
             count, above = count + 1, above + (state.normalised[row] > _MEDIAN_SQUARE)
     if count:
         state.reflections = min(
-            max(state.reflections * _towards_median(state, above / count, tuning), 1.0), _MOST_SCALE
+            max(state.reflections * _towards_median(state, above / count, tuning), tuning.least_reflections),
+            _MOST_SCALE,
         )
     if slips > 1:
         allow_drift(state, belief, (tuning.drift * (slips - 1) / count) ** 2)

@@ -18,15 +18,15 @@ _MOST_NODES, _MOST_SWAPS = 20_000, 50_000  # which bound the time for an epoch
 
 @kernel
 def best_integers(floats: Floats, covariance: Floats, margin: float) -> tuple[Floats, Floats, float]:
-    """The best integer vector, the lowest costs in order, and the success rate of bootstrapping.
+    """The best two integer vectors, as rows; the lowest costs in order; and the success rate of bootstrapping.
 
     No cost is reported as more than `margin` above the best. If the search was cut short, all are given as equal.
-    The success rate is a lower bound on that of the search.
+    Where the search met no second vector, the best stands for it. The success rate is a lower bound on that of the search.
     """
     n = len(floats)
-    whole = np.rint(floats)
-    a, lower, variances, back = floats - whole, np.eye(n), np.empty(n), np.eye(n)
-    best, costs = np.zeros(n), np.full(CANDIDATES, np.inf)
+    whole = np.zeros((2, n)) + np.rint(floats)
+    a, lower, variances, back = floats - whole[0], np.eye(n), np.empty(n), np.eye(n)
+    best, costs = np.zeros((2, n)), np.full(CANDIDATES, np.inf)
     if not _factorise(covariance, lower, variances):
         return whole, costs, 0.0
     _decorrelate(a, lower, variances, back)
@@ -35,7 +35,8 @@ def best_integers(floats: Floats, covariance: Floats, margin: float) -> tuple[Fl
     for i in range(n):
         success *= math.erf(1 / math.sqrt(8 * variances[i]))
         for j in range(n):
-            whole[j] += best[i] * back[i, j]
+            whole[0, j] += best[0, i] * back[i, j]
+            whole[1, j] += best[1, i] * back[i, j]
     for k in range(1, CANDIDATES):
         costs[k] = min(costs[k], costs[0] + margin) if finished else costs[0]
     return whole, costs, success
@@ -138,6 +139,7 @@ def _search(
             while rank > 0 and cost < costs[rank - 1]:
                 costs[rank], rank = costs[rank - 1], rank - 1
             costs[rank] = cost
-            for j in range(n if rank == 0 else 0):
-                best[j] = z[j]
+            for j in range(n if rank < 2 else 0):
+                best[1, j] = best[0, j] if rank == 0 and math.isfinite(costs[1]) else z[j]
+                best[rank, j] = z[j]
     return False

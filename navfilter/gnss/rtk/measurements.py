@@ -86,7 +86,6 @@ def _add_satellite(state: Record, belief: Floats, one: Record, source: int, sigh
     ionosphere = take_place(state, belief, key_of(s.IONOSPHERE, one.system, one.sat, 0), spread)
     _widen(state, belief, ionosphere, spread)
     repeats = max(tuning.noise_time / state.dt, 1.0) if state.dt > 0 else 1.0
-    unshared = (tuning.ageing * one.age) ** 2 + (tuning.troposphere * baseline / sine) ** 2
 
     for signal in range(2):
         band, wavelength = one.band[signal], one.wavelength[signal]
@@ -108,7 +107,6 @@ def _add_satellite(state: Record, belief: Floats, one: Record, source: int, sigh
                 noise = spread * tuning.code_noise**2
             else:
                 weakness *= state.reflections * (tuning.half_cycle if one.flag[signal] else 1.0)
-                lasting = tuning.phase_multipath**2 * weakness + unshared
                 own, clock = (
                     take_place(state, belief, key_of(s.AMBIGUITY, one.system, one.sat, band), 0.0),
                     s.PHASE_CLOCK,
@@ -117,6 +115,8 @@ def _add_satellite(state: Record, belief: Floats, one: Record, source: int, sigh
                     state.tracked[own] = 0.0
                 state.arc[own], state.flag[own] = one.arc[signal], one.flag[signal]
                 belief[own, own] += tuning.phase_walk**2 * weakness * state.dt / wavelength**2
+                lasting = tuning.phase_multipath**2 * weakness + (tuning.troposphere * baseline / sine) ** 2
+                lasting += (tuning.ageing * max(one.age - state.tracked[own], 0.0)) ** 2  # it began on an old epoch
                 noise = tuning.phase_noise**2 * weakness + (tuning.ageing * one.age) ** 2
             row = open_row(state, kind, measured - expected, noise * repeats)
             state.source[row], state.signal[row], state.own[row], state.lasting[row] = source, signal, own, lasting

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import navfilter
-from navfilter.cli.console import fail
+from navfilter.cli.console import fail, hiding_credentials
 
 COMMANDS = (
     "demo",
@@ -50,7 +50,8 @@ def main() -> None:
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     try:
-        app(prog_name="navfilter")
+        with hiding_credentials(sys.argv[1:]):
+            app(prog_name="navfilter")
     except navfilter.InputError as error:
         fail(str(error))
         sys.exit(1)

@@ -1,11 +1,14 @@
 """What every command says on standard error: warnings, errors, progress and the compile notice."""
 
 import logging
+import re
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stderr
 from functools import cache
-from typing import Any, TextIO
+from typing import Any, TextIO, cast
+
+from navfilter.core.addresses import without_credentials
 
 COMPILING = "Compiling the solvers. This happens once and takes up to a minute."
 
@@ -26,6 +29,25 @@ def warn(text: str) -> None:
 
 def fail(text: str) -> None:
     print(f"error: {_one_line(text)}", file=sys.stderr)
+
+
+class _Censored:
+    def __init__(self, stream: TextIO, addresses: dict[str, str]) -> None:
+        self._stream, self._addresses = stream, addresses
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        for address, shown in self._addresses.items():
+            text = text.replace(address, shown)
+        return self._stream.write(text)
+
+
+def hiding_credentials(arguments: list[str]) -> AbstractContextManager[Any]:
+    """A usage error quotes the arguments, and a misplaced address may hold a password."""
+    addresses = {one: without_credentials(one) for one in arguments if re.match(r"(?i)ntrips?://.*@", one)}
+    return redirect_stderr(cast(TextIO, _Censored(sys.stderr, addresses))) if addresses else nullcontext()
 
 
 @cache

@@ -25,7 +25,7 @@ def live(
     imu: Annotated[str | None, flag("--imu", "SOURCE", "Three-axis accelerometer and gyro, at any mounting.")] = None,
     baud: Annotated[int, flag("--baud", "N", "The rate of serial devices. Default: 9600.")] = 9600,
     form: Annotated[str, flag("--format", "jsonl|nmea", "For standard output. Default: jsonl.")] = "jsonl",
-    output: Annotated[Path | None, output_flag("FILE.csv", "Also add the rows to this track.")] = None,
+    output: Annotated[list[Path] | None, output_flag("FILE.csv", "Also add the rows to this track.")] = None,
     record: Annotated[Path | None, flag("--record", "FILE", "Add the bytes received to FILE, for replay.")] = None,
     method: run_options.Method = None,
     run: run_options.FilterFlags,
@@ -52,6 +52,9 @@ def live(
 
     if form not in FORMATS:
         raise InputError(f"--format {form}: must be {' or '.join(FORMATS)}")
+    if output and len(output) > 1:
+        raise InputError("-o: live writes one track; convert turns it into other formats")
+    track = output[0] if output else None
     config = run.settings(method=method, protection=protection, protected_fixes=protected_fixes)
     options = run_options.ReadFlags(
         columns, date_order, timezone, origin=origin, gnss=gnss, mask=mask, systems=systems, exclude=exclude
@@ -63,10 +66,10 @@ def live(
         raise InputError("--base: needs the rover's raw GNSS observations, and --gnss fixes leaves them out")
     sources = parse_sources({"gnss": source, "odometry": odometry, "imu": imu, "base": base}, baud)
     recordings = record_paths(record, list(sources)).values() if record else ()
-    refuse_overwrite([output, *recordings], [*(one.path for one in sources.values()), *(nav or ()), run.config])
+    refuse_overwrite([track, *recordings], [*(one.path for one in sources.values()), *(nav or ()), run.config])
 
     running = LiveRun(
-        sources, config, options, warn, nav=nav or (), form=form, track=output, record=record, base_position=station
+        sources, config, options, warn, nav=nav or (), form=form, track=track, record=record, base_position=station
     )
     announce_compilation()
     prepare(config, has_base=base is not None)

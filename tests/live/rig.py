@@ -39,12 +39,12 @@ def distances(rows, track):
 
 
 class Running:
-    def __init__(self, gnss, odometry=None, imu=None, config=None, options=None, **outputs):
+    def __init__(self, gnss, odometry=None, imu=None, config=None, options=None, base=None, **outputs):
         self.warnings, self.error, self._unread = [], None, b""
         self.pipe, self._end = os.pipe()
         if hasattr(fcntl, "F_SETPIPE_SZ"):  # so that a short log fills it
             fcntl.fcntl(self.pipe, fcntl.F_SETPIPE_SZ, 4096)
-        named = {"gnss": gnss, "odometry": odometry, "imu": imu}
+        named = {"gnss": gnss, "odometry": odometry, "imu": imu, "base": base}
         sources = parse_sources({role: text and str(text) for role, text in named.items()}, 115200)
         outputs = {"descriptor": self._end} | outputs
         self.run = LiveRun(sources, config or Config(), options or ReadOptions(), self.warnings.append, **outputs)

@@ -26,6 +26,7 @@ from navfilter.simulation.export import SimulatedTables
 READERS = {  # modules of navfilter.io
     "NMEA": "formats.nmea formats.nmea.dating",
     "u-blox": "formats.ubx formats.ubx.rawx formats.ubx.subframes",
+    "RTCM, SBF, NovAtel": "formats.receivers formats.receivers.rtcm formats.receivers.sbf formats.receivers.novatel",
     "RINEX": "formats.rinex formats.rinex.observations formats.rinex.navigation",
     "Android": "formats.android.gnsslogger formats.android.raw formats.android.steady_clock",
     "Phone exports": "formats.phone",

@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from navfilter.core.geodesy import to_ecef
+from navfilter.gnss.records import BEIDOU, HIGHEST_SAT
 from navfilter.simulation.randomness import Streams
 from sim.bench_live_command import COMMAND, PARTS, RATE, UNTIMED, usage
 from sim.raw import rinex, rtcm
@@ -29,6 +30,9 @@ SATELLITES, SEED = 40, 0
 def messages(folder, seconds):
     """The bytes of the base and of the rover, for each of the rover's epochs."""
     navigation = broadcast(("G", "E", "C", "R"), START, START + seconds, Streams(SEED))
+    spares = broadcast(("C",), START, START + seconds, Streams(SEED + 1)).kepler  # the nominal sky has only 35 in view
+    spares["sat"] += navigation.kepler["sat"].max() - spares["sat"].min() + 1
+    navigation.kepler = np.concatenate([navigation.kepler, spares[spares["sat"] <= HIGHEST_SAT[BEIDOU]]])
     (folder / "brdc.nav").write_text("".join(rinex.navigation_text(navigation, START)))
     channels, times = dict(navigation.glonass[["sat", "channel"]].tolist()), START + np.arange(seconds * RATE) / RATE
     rover = observe(navigation, ROVER, times, 1, SATELLITES)
@@ -61,9 +65,8 @@ def run(folder, epochs):
             solutions[json.loads(row)["solution"]] += 1
             if count % part == 0:
                 seconds, megabytes = usage(live.pid)
-                print(
-                    f"to {count / RATE / 60:5.1f} min {(seconds - before) / part * 1e3:5.1f} ms a row {megabytes:5.0f} MB"
-                )
+                each = (seconds - before) / part * 1e3
+                print(f"to {count / RATE / 60:5.1f} min {each:5.1f} ms a row {megabytes:5.0f} MB")
                 before = seconds
         live.stdin.close()
         live.stdout.read()

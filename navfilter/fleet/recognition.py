@@ -21,6 +21,8 @@ TABLES = (".csv", ".tsv")
 # A file with one of these is meant as a log, so one that cannot be read is a failed drive.
 LOGS = (
     ".ubx",
+    ".rtcm3",
+    ".sbf",
     ".nmea",
     ".nma",
     ".bag",

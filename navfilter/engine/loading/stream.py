@@ -23,6 +23,7 @@ from navfilter.io.streams.batches import MEASURED_FIELDS
 from navfilter.io.streams.raw import RawEpoch
 
 _MOST_EPHEMERIDES = 1000  # of each kind, the latest to arrive: some hours' worth
+_POSITION = ["sat_x", "sat_y", "sat_z"]
 _TIMEOUT = 60.0  # s, in which every satellite sends its ephemeris
 
 
@@ -50,7 +51,7 @@ class RangeStream:
             return
         fixes = {fix[0]: fix[None] for fix in solve_epochs(kept).reindex(columns=MEASURED_FIELDS).to_numpy(float)}
         for time, epoch in kept.groupby("time"):
-            yield _epoch(time, epoch, fixes.get(time), {})
+            yield _epoch(time, epoch, epoch[_POSITION].to_numpy(float).T, fixes.get(time), {})
 
     def add_epoch(self, block: Records) -> RawEpoch | None:
         self._corrector.expect(block)
@@ -65,8 +66,9 @@ class RangeStream:
                 time = float(unix_time(solved["time"])[0])
                 fix = np.array([[time, *(solved.get(name, [nan])[0] for name in MEASURED_FIELDS[1:])]])
                 ranges = range_table({name: values.astype(COLUMNS[name]) for name, values in columns.items()})
+                satellites = np.array([columns[name] for name in _POSITION])
                 details = {name: float(solved[name][0]) for name in ("age", *ERROR_COLUMNS) if name in solved}
-                return _epoch(time, ranges, fix, details)
+                return _epoch(time, ranges, satellites, fix, details)
         time = float(unix_time(block["time"][:1])[0])
         self._first_time = min(time, self._first_time)
         self._log.skipped_raw["raw epoch without a position"] += 1
@@ -101,11 +103,12 @@ class RangeStream:
             self._corrector.ephemerides.klobuchar = klobuchar
 
 
-def _epoch(time: float, ranges: pd.DataFrame, fix: Floats | None, details: dict[str, float]) -> RawEpoch:
+def _epoch(
+    time: float, ranges: pd.DataFrame, satellites: Floats, fix: Floats | None, details: dict[str, float]
+) -> RawEpoch:
     if fix is None or not np.isfinite(fix[0, 1]):
         return RawEpoch(time, ranges)
     lat, lon, height = (fix[:, MEASURED_FIELDS.index(name)] for name in ("lat", "lon", "height"))
-    satellites = np.array([ranges[name].to_numpy(float) for name in ("sat_x", "sat_y", "sat_z")])
     sight = enu_axes(lat[0], lon[0]) @ line_of_sight(satellites, to_ecef(lat, lon, height).T)[0]
     hdop = float(horizontal_dilution(sight, np.zeros(len(ranges), np.int64), 1)[0])
     return RawEpoch(time, ranges, fix, details | {"time": time, "hdop": hdop})

@@ -9,4 +9,7 @@ epoch's start. A stream cannot look ahead, so it differs from its file:
   against its other rows, and a `fix_type` of 1 before any 3 is a fix.
 - Raw measurements that precede their ephemerides are left out, for up to a minute; `--nav` avoids that.
 - NMEA, HNR-PVT or raw measurements give the fixes until NAV-PVT comes.
+- RTCM observations that come before any date are left out and counted, unless `--nav` or the rover gives one. They are
+  always taken for the receiver's own.
+- A table of ranges ends an epoch with the next one's first row, or a quiet moment. Compact RINEX is refused.
 """

@@ -45,10 +45,8 @@ def test_navfilter_reads_them_back(suffix, tmp_path):
 def test_pos_is_in_gps_time_and_pos2kml_reads_it(tmp_path):
     write_track(TRACK, path := tmp_path / "track.pos")
     first = path.read_text().splitlines()[3].split()
-    assert (
-        first[:2] + first[5:]
-        == ["2024/06/01", "12:00:18.100", "1", "12", "0.0400", "0.0300", "0.0900", "-0.0245", "0.0000", "0.0000", "12.00", "0.0"]
-    )
+    assert first[:2] == ["2024/06/01", "12:00:18.100"]
+    assert " ".join(first[5:]) == "1 12 0.0400 0.0300 0.0900 -0.0245 0.0000 0.0000 12.00 0.0"
     rtklib_programs.run("pos2kml", "-a", "-tu", "-o", tmp_path / "track.kml", path)
     kml = (tmp_path / "track.kml").read_text()
     assert "2024-06-01T12:00:00.10Z" in kml and re.search(r"-170\.987654321, ?-33\.123456789, ?1234\.567", kml)

@@ -29,6 +29,8 @@ FORMATS = {
     "RANGECMP": (lambda rows: samples.novatel_epoch(rows, compressed=True), "nov", 0.004),
 }
 SECOND, WEEK_NUMBER = int(START - 18) % WEEK, int(START // WEEK)
+GLONASS_PLACE = {"DF112": 14_700 << 11, "DF115": 1 << 26 | 14_700 << 11, "DF118": 14_701 << 11}  # km, with a sign bit
+GLONASS_PLACE |= {"DF111": 1 << 20, "DF114": 2 << 20, "DF117": 1 << 23 | 12345}
 EPHEMERIDES = [
     samples.rtcm_ephemeris(1019, DF009=5, DF076=WEEK_NUMBER, DF081=SECOND // 16, DF093=SECOND // 16, DF102=0),
     samples.rtcm_ephemeris(1044, DF429=2, DF452=WEEK_NUMBER, DF430=SECOND // 16, DF442=SECOND // 16, DF454=0),
@@ -37,7 +39,7 @@ EPHEMERIDES = [
     ),
     samples.rtcm_ephemeris(1045, DF252=3, DF289=WEEK_NUMBER - 1024, DF293=SECOND // 60, DF304=SECOND // 60),
     samples.rtcm_ephemeris(1046, DF252=4, DF289=WEEK_NUMBER - 1024, DF293=SECOND // 60, DF304=SECOND // 60),
-    samples.rtcm_ephemeris(1020, DF038=9, DF040=5, DF107=21 << 7, DF110=85),
+    samples.rtcm_ephemeris(1020, DF038=9, DF040=5, DF107=21 << 7, DF110=85, **GLONASS_PLACE),
 ]
 
 

@@ -1,6 +1,5 @@
 """`live` with a base station, and with RINEX or a table of ranges as its source."""
 
-
 import numpy as np
 import pandas as pd
 import pynmea2

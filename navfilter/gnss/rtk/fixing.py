@@ -32,8 +32,10 @@ def fix(
             apart = one.system == BEIDOU and not 5 < one.sat < 59
             group[row] = (one.system * 256 + one.band[signal]) * 2 + apart
             usable[row] = one.flag[signal] != HALF_CYCLE and _multipath(state, row) < tuning.noisiest**2
-    fewest, suspects = (1 - tuning.most_left_out) * usable.sum(), 0
-    fit = 0.0
+    fewest, suspects, fit = (1 - tuning.most_left_out) * usable.sum(), 0, 0.0
+    # A position that rests on the code may be off by more than its variance says, and so may its integers.
+    is_new = np.trace(covariance) > tuning.widest_fix**2
+    caution, step = tuning.caution if is_new else 1.0, min(state.dt, 1.0)
 
     for _ in range(_MOST_TRIES):
         pairs = _pair_up(state, rows[usable], group)
@@ -42,20 +44,23 @@ def fix(
         if min(_satellite_pairs(state, differences, pairs), n - 1 - suspects) < tuning.fewest_pairs:
             break
         floats, joint, cross = _double_differences(state, belief, differences, pairs)
-        candidates, costs, success = best_integers(floats, joint, _MARGIN)
+        candidates, costs, success = best_integers(floats, joint * caution, _MARGIN)
         integers, information = candidates[0], np.linalg.inv(joint)
         score = information @ (floats - integers)
-        misfits = _misfits(pairs, information, score, state.rows)
-        fit = costs[0] / n
-        is_sure = success >= tuning.least_success and failure_probability(costs, n) <= tuning.failure_rate
+        misfits, fit = _misfits(pairs, information, score, state.rows), costs[0] * caution / n
+        failure = failure_probability(costs, n / caution)
+        is_sure = success >= tuning.least_success and failure <= tuning.failure_rate
         if is_sure and fit <= tuning.worst_fit and misfits.max() <= tuning.gate**2:
             narrowed = covariance - cross.T @ information @ cross
-            if not narrowed[0, 0] + narrowed[1, 1] + narrowed[2, 2] <= tuning.widest_fix**2:
+            if not np.trace(narrowed) <= tuning.widest_fix**2:
                 break
+            state.agreed_for = state.agreed_for + step if _repeats(state, pairs, integers) else 0.0
+            is_plain = failure <= tuning.failure_rate**2 and fit <= 1 and not suspects
+            if is_new and state.agreed_for < tuning.confirmation and not is_plain:
+                return 0
             position -= cross.T @ score
             covariance[:] = narrowed
-            state.fixed_for += min(state.dt, 1.0)
-            if state.fixed_for >= tuning.hold_after:
+            if state.agreed_for >= tuning.confirmation:
                 _hold(state, belief, differences, pairs, integers, tuning)
             return n
         disputed = _disputed(pairs, candidates, state.rows)
@@ -68,9 +73,23 @@ def fix(
         if usable.sum() < fewest:
             break
     if fit > tuning.doubtful_fit:  # no integers lie where the filter has put the position, so it is too sure of that
-        allow_drift(state, belief, (tuning.doubt**2 + np.trace(covariance) / tuning.doubt_time) * min(state.dt, 1.0))
-    state.fixed_for = 0.0
+        allow_drift(state, belief, (tuning.doubt**2 + np.trace(covariance) / tuning.doubt_time) * step)
+    state.agreed_for = max(state.agreed_for - step / 2, 0.0)
     return 0
+
+
+@part
+def _repeats(state: Record, pairs: Integers, integers: Floats) -> bool:
+    """Whether these integers are, by a large majority, those that were last accepted. They then replace those."""
+    same = other = 0
+    for i in range(len(pairs)):
+        earlier = state.integer[state.own[pairs[i, 0]]] - state.integer[state.own[pairs[i, 1]]]
+        same, other = same + (earlier == integers[i]), other + (abs(earlier - integers[i]) > 0)
+    for place in range(state.size):
+        state.integer[place] = np.nan
+    for i in range(len(pairs)):
+        state.integer[state.own[pairs[i, 0]]], state.integer[state.own[pairs[i, 1]]] = integers[i], 0.0
+    return same >= 3 + 3 * other
 
 
 @kernel

@@ -18,7 +18,7 @@ _LEAST_REDUNDANCY = 1e-4  # below it nothing checks a row, and rounding would de
 @kernel(allocates=False)
 def restart(state: Record, belief: Floats, first: Record, tuning: Record) -> None:
     """From the single-point position of the epoch that `first` belongs to."""
-    state.time, state.dt, state.fixed_for, state.multipath = first.time, 0.0, 0.0, tuning.first_multipath
+    state.time, state.dt, state.agreed_for, state.multipath = first.time, 0.0, 0.0, tuning.first_multipath
     state.reflections = 1.0
     release_places(state, belief, -1.0)
     for axis in range(3):

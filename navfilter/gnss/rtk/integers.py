@@ -43,7 +43,7 @@ def best_integers(floats: Floats, covariance: Floats, margin: float) -> tuple[Fl
 
 
 @kernel(allocates=False)
-def failure_probability(costs: Floats, count: int) -> float:
+def failure_probability(costs: Floats, count: float) -> float:
     """That the best of `count` integers is wrong, by Bayes' rule. A poor fit shows that Q was too small, and scales it.
 
     Accepting only where this is below p keeps the rate of wrong fixes below p, as far as the model holds.

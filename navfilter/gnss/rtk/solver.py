@@ -92,8 +92,6 @@ def _solve(
                 solution.position[i] = state.base[i] + position[i] + first.rounding * x[s.VELOCITY + i]
                 for j in range(3):
                     solution.covariance[i, j] = covariance[i, j] + (i == j) * tuning.antenna_error**2
-        else:
-            state.fixed_for = 0.0
 
 
 @part

@@ -35,7 +35,7 @@ FILTER = np.dtype(
         ("dt", "f8"),
         ("multipath", "f8"),  # the factor on the code's variance that the residuals show
         ("reflections", "f8"),  # the same for the phase
-        ("fixed_for", "f8"),  # s
+        ("agreed_for", "f8"),  # s for which the validated integers have stayed the same
         ("size", "i8"),  # no place from here on is in use. It is a multiple of SIMD_WIDTH
         ("place", "i2", len(SYSTEMS) * SATELLITES * _BANDS * 4),  # by key; 0 for none
         # By place:
@@ -43,6 +43,7 @@ FILTER = np.dtype(
         ("seen", "f8", PLACES),
         ("tracked", "f8", PLACES),  # s since an ambiguity was reset
         ("arc", "i8", PLACES),
+        ("integer", "f8", PLACES),  # of an ambiguity against its reference, as last validated; or NaN
         ("flag", "i8", PLACES),
         ("variance", "f8", PLACES),  # in the steady state, of a Gauss-Markov variable
         # By row:
@@ -77,7 +78,7 @@ def reset(state: Record, belief: Floats, place: int, value: float, variance: flo
     for i in range(state.size):
         belief[place, i] = belief[i, place] = 0.0
     mean(belief)[place], belief[place, place] = value, variance
-    state.tracked[place], state.variance[place] = 0.0, variance
+    state.tracked[place], state.variance[place], state.integer[place] = 0.0, variance, math.nan
 
 
 @part

@@ -32,9 +32,10 @@ def with_carrier_phase(drive: Drive, config: Config, tuning: Tuning) -> pd.DataF
     )
 
 
-def has_carrier_fix(steps: Records) -> Booleans:
+def is_corrected(steps: Records) -> Booleans:
+    """By a base station, with or without the carrier phase."""
     fixes = steps["fix"]
-    return fixes["derived"] & (fixes["quality"] >= Quality.RTK_FIXED)
+    return fixes["derived"] & (fixes["quality"] >= Quality.DIFFERENTIAL)
 
 
 def as_measurements(steps: Records) -> Records:
@@ -47,10 +48,15 @@ def as_measurements(steps: Records) -> Records:
 def adopt(steps: Records, solution: Solution, lever_arm: complex, tuning: Tuning) -> tuple[Solution, Booleans]:
     """The solution with the carrier-phase positions where they are the better ones, and which rows those are."""
     fixes, estimates = steps["fix"], joined(solution.estimates)
-    sigma = np.hypot(fixes["sigma"], tuning.rtk.heading_error * abs(lever_arm))
-    radius = tuning.rtk.radius_factor * sigma
-    taken = has_carrier_fix(steps) & ((fixes["quality"] == Quality.RTK_FIXED) | (radius < estimates["radius95"]))
+    corrected, removed = is_corrected(steps), tuning.rtk.corrected_share * 6 * tuning.ranges.broadcast_error**2
+    own = np.sqrt(np.maximum(estimates["radius95"] ** 2 - removed, estimates["radius95"] ** 2 / 4))
+    estimates["radius95"][corrected] = own[corrected]
+
+    radius = tuning.rtk.radius_factor * np.hypot(fixes["sigma"], tuning.rtk.heading_error * abs(lever_arm))
     points = fixes["point"] - lever_arm * np.exp(1j * estimates["yaw"])
+    # A float position rests on the code too, where the window is the more robust of the two.
+    is_better = (fixes["quality"] == Quality.RTK_FLOAT) & (radius < own) & (abs(points - estimates["point"]) < own)
+    taken = corrected & ((fixes["quality"] == Quality.RTK_FIXED) | is_better)
     for name, values in (("point", points), ("height", fixes["height"]), ("radius95", radius), ("outlier", ~taken)):
         estimates[name][taken] = values[taken]
     return solution._replace(estimates=estimates), taken

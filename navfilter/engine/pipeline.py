@@ -16,7 +16,7 @@ from navfilter.core.geodesy import LocalFrame
 from navfilter.core.numerics.arrays import Booleans, Floats, Records
 from navfilter.core.numerics.records import joined
 from navfilter.core.tables import Quality
-from navfilter.engine.carrier_fixes import adopt, as_measurements, has_carrier_fix
+from navfilter.engine.carrier_fixes import adopt, as_measurements, is_corrected
 from navfilter.engine.stages import Block, Preparation
 from navfilter.engine.track_columns import COLUMNS, FIXED, FLOAT, PLACES, write_rows
 from navfilter.estimation.frontend.odometry.check import OdometryCheck
@@ -167,7 +167,7 @@ class Pipeline:
         return age // FRAME_TIME + bisect_left(EARLY_FRAMES, age)
 
     def _takes_carrier(self, steps: Records) -> bool:
-        return self._config.method == "adaptive" and bool(has_carrier_fix(steps).any())
+        return self._config.method == "adaptive" and bool(is_corrected(steps).any())
 
     def _held(
         self, steps: Records, bounds: Records, solution: Solution, frame: LocalFrame

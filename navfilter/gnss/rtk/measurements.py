@@ -98,10 +98,11 @@ def _add_satellite(state: Record, belief: Floats, one: Record, source: int, sigh
             weakness = _weakness(one.cn0[signal, 0], decade, tuning) + _weakness(one.cn0[signal, 1], decade, tuning)
             weakness /= 2 * sine
             if kind == s.CODE:
-                lasting = state.multipath * tuning.code_multipath**2 * weakness
+                lasting = _surroundings(state, one.cn0[signal, 0], tuning) * tuning.code_multipath**2 * weakness
                 own = take_place(state, belief, key_of(s.CODE_BIAS, one.system, one.sat, band), lasting)
                 # Student's t: a signal that has shown a large bias is expected to go on having one.
-                spread = max((tuning.tails * lasting + x[own] ** 2) / (tuning.tails + 1), lasting)
+                shown = x[own] ** 2 * (tuning.long if x[own] > 0 else 1.0)
+                spread = max((tuning.tails * lasting + shown) / (tuning.tails + 1), lasting)
                 _widen(state, belief, own, spread)
                 clock = take_place(state, belief, key_of(s.CODE_CLOCK, one.system, 0, band), WIDE**2)
                 noise = spread * tuning.code_noise**2
@@ -168,6 +169,13 @@ def _half_cycle_changed(before: int, now: int) -> bool:
 def _weakness(cn0: float, decade: float, tuning: Record) -> float:
     """The factor on a signal's variances."""
     return float(10 ** (max(tuning.clear_cn0 - cn0, 0.0) / decade)) if 0 < cn0 < 100 else 2.0
+
+
+@part
+def _surroundings(state: Record, cn0: float, tuning: Record) -> float:
+    """The factor on the code's variance. One beyond `canyon` comes of NLOS signals, and a strong signal is none."""
+    share = min(max(tuning.clear_cn0 - cn0, 0.0) / tuning.code_decade, 1.0) if cn0 > 0 else 1.0
+    return float(min(state.multipath, tuning.canyon) * max(state.multipath / tuning.canyon, 1.0) ** share)
 
 
 @part

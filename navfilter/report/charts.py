@@ -80,7 +80,8 @@ def plan_frame(outcome: Outcome) -> geodesy.LocalFrame:
 class Charts:
     """The charts of one method, set against the others where there are any."""
 
-    def __init__(self, outcome: Outcome, focus: Run) -> None:
+    def __init__(self, outcome: Outcome, focus: Run, *, by_solution: bool = False) -> None:
+        self._shows_solutions = by_solution and len(outcome.results) == 1  # otherwise colour tells the methods apart
         self._outcome, self._focus, self._track = outcome, focus, focus.track
         self._colour = METHOD_COLOURS[focus.config.method]
         self._fixes_name = fixes_name(True) if focus.fixes_from_ranges else "fixes"
@@ -120,7 +121,7 @@ class Charts:
             for each in (*self._others, self._focus)
         ]
         view = _view(lines[-1], fixes)
-        if not self._others:  # in a comparison, colour tells the methods apart
+        if self._shows_solutions:
             lines = self._by_solution(lines[0])
         if truth is not None:
             during = truth["time"].between(*self._track["time"].iloc[[0, -1]])

@@ -36,7 +36,7 @@ CELL_DECIMALS = {"residual": 1, "east": 1, "north": 1}
 
 def write_page(outcome: Outcome, path: Path, tiles: TileSource | None = None) -> None:
     summary = summarise(outcome)
-    views = {str(result.config.method): Charts(outcome, result).all() for result in outcome.results}
+    views = {str(result.config.method): Charts(outcome, result, by_solution=True).all() for result in outcome.results}
     signals = {
         str(result.config.method): gather_signals(
             judged_signals(result.satellites), outcome.start, MOST_CELLS // len(views)

@@ -14,7 +14,8 @@ def test_the_track_is_coloured_by_solution_with_each_share():
     result = nf.replay(Path(__file__).parents[2] / "data" / "urban" / "gps.csv")
     track = result.track[:10].assign(solution=["float"] * 3 + ["fixed"] * 4 + ["float"] + ["fixed"] * 2)
     outcome = Outcome([result := replace(result, track=track, fixes=result.fixes[:10])])
-    lines = {series.name: series for series in Charts(outcome, result).all()["plan"].series if series.style == "line"}
+    plan = Charts(outcome, result, by_solution=True).all()["plan"]
+    lines = {series.name: series for series in plan.series if series.style == "line"}
     drawn = {name: line.time[np.isfinite(line.x)].round().tolist() for name, line in lines.items()}
     assert drawn == {"float (40%)": [0, 1, 2, 6, 7], "fixed (60%)": [2, 3, 4, 5, 6, 7, 8, 9]}
     assert np.isnan(lines["float (40%)"].x).any() and len({line.colour for line in lines.values()}) == 2

@@ -45,7 +45,7 @@ def live(
 ) -> None:
     """Filter a receiver's output as it comes, and write each row at once."""
     from navfilter.engine.loading.base_station import parse_position
-    from navfilter.live.compiling import prepare
+    from navfilter.live.compiling import prepare, prepare_base
     from navfilter.live.loop import LiveRun
     from navfilter.live.outputs import FORMATS, record_paths
     from navfilter.live.sources import parse_sources
@@ -72,7 +72,9 @@ def live(
         sources, config, options, warn, nav=nav or (), form=form, track=track, record=record, base_position=station
     )
     announce_compilation()
-    prepare(config, has_base=base is not None)
+    prepare(config)
+    if base is not None:
+        prepare_base()
     gc.freeze()  # or a full collection, over all that numba and pandas have loaded, would delay a row by 50 ms
     usual = {number: signal.signal(number, lambda *_: running.stop()) for number in (signal.SIGINT, signal.SIGTERM)}
     try:

@@ -29,24 +29,27 @@ _SCENARIO = {
 _SENSOR_SETS = ((), ("odometry",), ("imu",), ("pseudoranges",), ("odometry", "imu", "pseudoranges"))
 
 
-def prepare(config: Config, *, has_base: bool = False) -> None:
+def prepare(config: Config) -> None:
     """All that a live run with these settings may call. Any sensor may turn up in the receiver's stream."""
     Lines(b"0\n", 1).values(np.zeros(1, np.int64), 0)
-    if has_base:
-        Solver(to_ecef(0.0, 0.0, 0.0)[0]).solve(blank(0, DIFFERENCE))
     Refiner().refinements(np.zeros(1), np.zeros(1, np.int64), np.ones((2, 1)), np.array([[2.0], [1.0]]))
     for drive in _drives():
         _feed(drive, replace(config, window=min(config.window, Config.window), protected_fixes=Config.protected_fixes))
 
 
+def prepare_base() -> None:
+    Solver(to_ecef(0.0, 0.0, 0.0)[0]).solve(blank(0, DIFFERENCE))
+
+
 def compile_all(progress: Callable[[float], None]) -> None:
     """All that `replay` and `live` may call, with any method."""
+    prepare_base()
     drives = _drives()
     # A sensor at fault makes the smoother go over the drive again. Finding the fault takes a longer drive.
     in_km_h = simulate(updated(load_scenario("paper"), {"duration": 300, "odometry": {"speed_scale": 3.6}})).drive
     replay_drive(in_km_h, Config(smooth=True))
     for done, method in enumerate(METHODS, 1):
-        prepare(Config(method=method), has_base=True)
+        prepare(Config(method=method))
         for drive in drives:
             for config in (Config(method=method, smooth=True), Config(method=method, protection=True)):
                 replay_drive(drive, config)

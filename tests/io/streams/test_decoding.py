@@ -202,7 +202,7 @@ def test_raw_measurements_are_corrected_as_in_a_file(gnss, save):
         data += rawx(time % 604800, signals, int(time // 604800))
     nav = [save(sky.navigation_file(broadcast.kepler[broadcast.kepler["system"] == GPS]), "nav")]
     drive, batches = read_drive(save(data), nav=nav, gnss=gnss), decode(decoder(nav=nav, gnss=gnss), data)
-    assert [batch.kind for batch in batches] == ["pseudoranges", "fixes", "epoch"] * 4
+    assert [batch.kind for batch in batches] == ["pseudoranges", "details", "fixes", "epoch"] * 4
     pd.testing.assert_frame_equal(
         pd.concat([batch.rows for batch in batches[::3]], ignore_index=True), drive.pseudoranges
     )

@@ -49,7 +49,6 @@ class Log:
     observations: list[Records] = field(default_factory=list)
     navigation: Navigation = field(default_factory=Navigation)
     station: tuple[float, float, float] | None = None  # m, ECEF: where the log says that its antenna stands
-    station_has_moved: bool = False  # it later states another position
     holds: str = ""  # for the message when the table asked for is missing
     notes: list[str] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)

@@ -82,7 +82,8 @@ def _read_family(family: str, data: mmap.mmap, spans: "array[int]", log: Log) ->
     elif isinstance(reader, RtcmReader) and log.observations and not reader.has_moved and _is_far_from_station(log):
         log.observations.clear()
         log.notes.append("its RTCM observations are those of a base station; to use them, give it with --base too")
-    log.station_has_moved = isinstance(reader, RtcmReader) and reader.has_moved
+    if isinstance(reader, RtcmReader) and reader.has_moved and log.role != "gps":  # a rover may state its own position
+        log.raw_notes.append("its stated position changes, but a base is taken to stand still; split the log there")
 
 
 def _find_date(reader: RtcmReader, log: Log) -> bool:

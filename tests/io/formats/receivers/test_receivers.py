@@ -152,8 +152,8 @@ def test_lost_lock_and_half_cycles_are_flagged(write, save):
 
 def test_the_station_is_the_first_that_is_stated(save):
     assert pytest.approx(BASE[0], abs=1e-4) == RTCMReader.parse(rtcm.station(BASE)).DF025
-    log = log_of(save(DATE + rtcm.station((0, 0, 0)) + rtcm.station(BASE) + rtcm.station(BASE + 1)))
-    assert log.station == pytest.approx(BASE, abs=1e-4) and log.station_has_moved
+    log = log_of(save(DATE + rtcm.station((0, 0, 0)) + rtcm.station(BASE) + rtcm.station(BASE + 1)), "pseudoranges")
+    assert log.station == pytest.approx(BASE, abs=1e-4) and "position changes" in log.warnings()[0]
 
 
 def test_a_rinex_header_gives_the_antenna_and_not_the_marker(save):

@@ -204,11 +204,11 @@ def test_raw_measurements_are_corrected_as_in_a_file(gnss, save):
     drive, batches = read_drive(save(data), nav=nav, gnss=gnss), decode(decoder(nav=nav, gnss=gnss), data)
     assert [batch.kind for batch in batches] == ["pseudoranges", "details", "fixes", "epoch"] * 4
     pd.testing.assert_frame_equal(
-        pd.concat([batch.rows for batch in batches[::3]], ignore_index=True), drive.pseudoranges
+        pd.concat([batch.rows for batch in batches[::4]], ignore_index=True), drive.pseudoranges
     )
     truth = np.transpose(from_ecef(np.array([sky.antenna(second) for second in range(4)]))[:2])
     np.testing.assert_allclose(rows(batches)[:, 1:3], truth, rtol=0, atol=1e-5)
-    assert all(batch.rows[0, -1] == 1 for batch in batches[1::3])
+    assert all(batch.rows[0, -1] == 1 for batch in batches[2::4])
 
 
 def test_an_ephemeris_may_arrive_over_several_epochs():

@@ -17,7 +17,7 @@ VERSION = 1
 LATER_SETTINGS = (
     *(("smoothing", None), ("doppler", None), ("gnss", "auto"), ("vehicle", None), ("fix_sigma", None)),
     *(("speed_scale_sigma", None), ("yaw_rate_bias_sigma_deg", None), ("yaw_rate_bias_walk_deg", None)),
-    *(("mask", None), ("systems", None), ("exclude", None)),
+    *(("mask", None), ("systems", None), ("exclude", None), ("shared_bands", frozenset())),
 )
 
 Row = dict[str, Any]

@@ -1,11 +1,11 @@
 """Read the inputs of one drive, and check that they belong together."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -54,7 +54,7 @@ def read_drive(
     inputs = {"odometry": odometry, "imu": imu, "pseudoranges": pseudoranges}
     apart = {role: given for role, given in inputs.items() if given is not None}
     others = (*apart, "nav") if _paths(nav) or base is not None else tuple(apart)
-    read_nav = cache(lambda path: read_log(path, "nav", options))  # only once it is needed
+    read_nav: Callable[[Any], Log] = cache(lambda path: read_log(path, "nav", options))  # only once it is needed
     gps_log = gps if isinstance(gps, Log) else read_log(gps, "gps", options, others, map(read_nav, _paths(nav)))
     logs = {"gps": gps_log}
     if options.vehicle is not None and not gps_log.has_vehicle:

@@ -71,7 +71,7 @@ def update(state: Record, belief: Floats, tuning: Record) -> float:
         apply_row(state, belief, row, True)
     slips = 0
     for _ in range(state.rows):
-        worst = _test_rows(state, belief, tuning)
+        worst = _test_rows(state, belief)
         largest = state.normalised[worst]
         if not largest > tuning.gate**2:
             break
@@ -96,15 +96,14 @@ def _redundancy(state: Record, belief: Floats, row: int) -> float:
 
 
 @part
-def _test_rows(state: Record, belief: Floats, tuning: Record) -> int:
-    """Baarda's w-test of each row that is applied. Returns the worst. A reflection only lengthens a code."""
+def _test_rows(state: Record, belief: Floats) -> int:
+    """Baarda's w-test of each row that is applied. Returns the worst."""
     worst = 0
     for row in range(state.rows):
         redundancy, state.normalised[row] = _redundancy(state, belief, row) if state.applied[row] else 0.0, 0.0
         if redundancy > _LEAST_REDUNDANCY:
             rest = residual(state, belief, row)
-            is_long = state.kind[row] == s.CODE and rest > 0
-            state.normalised[row] = rest**2 / (redundancy * state.noise[row]) * (tuning.long if is_long else 1.0)
+            state.normalised[row] = rest**2 / (redundancy * state.noise[row]) * (state.skew[row] if rest > 0 else 1.0)
         if state.normalised[row] > state.normalised[worst]:
             worst = row
     return worst

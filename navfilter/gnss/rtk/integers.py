@@ -21,7 +21,7 @@ def best_integers(floats: Floats, covariance: Floats, margin: float) -> tuple[Fl
     """The best two integer vectors, as rows; the lowest costs in order; and the success rate of bootstrapping.
 
     No cost is reported as more than `margin` above the best. If the search was cut short, all are given as equal.
-    Where the search met no second vector, the best stands for it. The success rate is a lower bound on that of the search.
+    Without a second vector, the best stands for it. The success rate is a lower bound on that of the search.
     """
     n = len(floats)
     whole = np.zeros((2, n)) + np.rint(floats)

@@ -96,12 +96,15 @@ def _add_satellite(state: Record, belief: Floats, one: Record, source: int, sigh
                 continue
             decade = tuning.code_decade if kind == s.CODE else tuning.phase_decade
             weakness = _weakness(one.cn0[signal, 0], decade, tuning) + _weakness(one.cn0[signal, 1], decade, tuning)
-            weakness /= 2 * sine
+            weakness, skew = weakness / (2 * sine), 1.0
             if kind == s.CODE:
-                lasting = _surroundings(state, one.cn0[signal, 0], tuning) * tuning.code_multipath**2 * weakness
+                # A factor beyond `canyon` comes of NLOS signals, which are weak, and always too long.
+                faded, factor = _faded(one.cn0[signal, 0], tuning), state.multipath
+                factor = min(factor, tuning.canyon) * max(factor / tuning.canyon, 1.0) ** faded
+                lasting, skew = factor * tuning.code_multipath**2 * weakness, tuning.long**faded
                 own = take_place(state, belief, key_of(s.CODE_BIAS, one.system, one.sat, band), lasting)
                 # Student's t: a signal that has shown a large bias is expected to go on having one.
-                shown = x[own] ** 2 * (tuning.long if x[own] > 0 else 1.0)
+                shown = x[own] ** 2 * (skew if x[own] > 0 else 1.0)
                 spread = max((tuning.tails * lasting + shown) / (tuning.tails + 1), lasting)
                 _widen(state, belief, own, spread)
                 clock = take_place(state, belief, key_of(s.CODE_CLOCK, one.system, 0, band), WIDE**2)
@@ -121,6 +124,7 @@ def _add_satellite(state: Record, belief: Floats, one: Record, source: int, sigh
                 noise = tuning.phase_noise**2 * weakness + (tuning.ageing * one.age) ** 2
             row = open_row(state, kind, measured - expected, noise * repeats)
             state.source[row], state.signal[row], state.own[row], state.lasting[row] = source, signal, own, lasting
+            state.skew[row] = skew
             for axis in range(3):
                 add_entry(state, row, s.POSITION + axis, -sight[axis])
                 state.measured[row] -= sight[axis] * x[s.POSITION + axis]
@@ -172,10 +176,9 @@ def _weakness(cn0: float, decade: float, tuning: Record) -> float:
 
 
 @part
-def _surroundings(state: Record, cn0: float, tuning: Record) -> float:
-    """The factor on the code's variance. One beyond `canyon` comes of NLOS signals, and a strong signal is none."""
-    share = min(max(tuning.clear_cn0 - cn0, 0.0) / tuning.code_decade, 1.0) if cn0 > 0 else 1.0
-    return float(min(state.multipath, tuning.canyon) * max(state.multipath / tuning.canyon, 1.0) ** share)
+def _faded(cn0: float, tuning: Record) -> float:
+    """From 0 for a signal that is too strong to be NLOS to 1 for one that may well be."""
+    return float(min(max(tuning.clear_cn0 - cn0, 0.0) / tuning.code_decade, 1.0)) if cn0 > 0 else 1.0
 
 
 @part

@@ -88,10 +88,11 @@ def _solve(
             if (position**2).sum() <= tuning.longest_baseline**2:
                 solution.integers = fix(state, belief, epoch, tuning, position, covariance)
             solution.quality = _FIXED if solution.integers else _FLOAT
+            unseen = tuning.antenna_error**2 + (tuning.ageing * first.age) ** 2  # the second builds up and is no noise
             for i in range(3):
                 solution.position[i] = state.base[i] + position[i] + first.rounding * x[s.VELOCITY + i]
                 for j in range(3):
-                    solution.covariance[i, j] = covariance[i, j] + (i == j) * tuning.antenna_error**2
+                    solution.covariance[i, j] = covariance[i, j] + (i == j) * unseen
 
 
 @part

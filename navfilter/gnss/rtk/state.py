@@ -58,6 +58,7 @@ FILTER = np.dtype(
         ("measured", "f8", MOST_ROWS),  # linearised, so that it is h x plus noise
         ("noise", "f8", MOST_ROWS),  # a variance
         ("lasting", "f8", MOST_ROWS),  # the variance of the multipath that lasts
+        ("skew", "f8", MOST_ROWS),  # the factor on its squared residual where that is positive
         ("applied", "u1", MOST_ROWS),
         ("normalised", "f8", MOST_ROWS),  # the squared leave-one-out residual over its variance
         *((name, "f8", MOST_ROWS) for name in ("innovation", "S", "inflation")),
@@ -128,7 +129,7 @@ def allow_drift(state: Record, belief: Floats, variance: float) -> None:
 def open_row(state: Record, kind: int, measured: float, noise: float) -> int:
     row, state.rows = state.rows, state.rows + 1
     state.kind[row], state.measured[row], state.noise[row] = kind, measured, noise
-    state.entries[row], state.applied[row] = 0, False
+    state.entries[row], state.applied[row], state.skew[row] = 0, False, 1.0
     return int(row)
 
 

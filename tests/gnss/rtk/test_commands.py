@@ -68,9 +68,9 @@ def test_a_base_too_far_away_is_refused(simulated):
         nf.replay(**simulated(10, baseline=500_000).inputs)
 
 
-def test_a_base_needs_raw_data_at_both_ends(cli, replay, sample):
+def test_a_base_needs_raw_data_at_both_ends(cli, replay, sample, tmp_path):
     fixes = sample.rover.parents[1] / "urban" / "gps.csv"
-    assert "needs the rover's raw GNSS" in cli("replay", fixes, "--base", sample.base).err
+    assert "needs the rover's raw GNSS" in cli("replay", fixes, "--base", sample.base, "-o", tmp_path / "track.csv").err
     assert "has no raw GNSS observations" in replay("--base", sample.nav).err
     assert "needs --base" in replay(position_flag(STATION)).err
 

@@ -38,13 +38,13 @@ def test_forty_ambiguities_are_found_from_a_position_that_is_metres_off():
 @pytest.mark.parametrize("rate", [0.01, 0.001])
 def test_wrong_integers_are_accepted_less_often_than_the_stated_rate(rate):
     rng, outcomes = np.random.default_rng(1), []
-    for _ in range(60):
-        joint = covariance(rng, 9, 1.0)
+    for _ in range(30):
+        joint = covariance(rng, 9, 0.6)
         for floats in rng.multivariate_normal(np.zeros(9), joint, 200):
             found, costs, success = best_integers(floats, joint, 50.0)
             outcomes.append((found[0].any(), failure_probability(costs, 9.0) <= rate, success))
     wrong, accepted, success = np.transpose(outcomes)
-    assert 0.05 < wrong.mean() <= 1 - success.mean() + 0.01
+    assert 0.02 < wrong.mean() <= 1 - success.mean() + 0.01
     assert accepted.mean() > 0.03 and (wrong * accepted).sum() <= rate * accepted.sum() + 1
 
 

@@ -54,6 +54,7 @@ nav:
       - method/adaptive.md
       - method/sensors.md
       - method/raw.md
+      - method/rtk.md
       - method/window.md
       - method/guarantees.md
       - method/solvers.md

@@ -220,7 +220,7 @@ class Corrector:
         """A satellite that the base lacks keeps the broadcast models. Returns the epochs' `quality` and `age`."""
         corrections, ages, differences = base.pair(rover, self.ephemerides)
         self._differences.append(differences)
-        corrected = epochs.sum(np.isfinite(code + corrections).any(axis=0).astype(np.int64)) >= _FEWEST_CORRECTED
+        corrected = epochs.sum(np.isfinite(_first_known(code + corrections)).astype(np.int64)) >= _FEWEST_CORRECTED
         code -= np.nan_to_num(corrections) * epochs.spread(corrected)
         quality = np.where(corrected, float(Quality.DIFFERENTIAL), float(Quality.PLAIN))
         return {"quality": quality, "age": np.where(corrected, ages[epochs.starts], np.nan)}

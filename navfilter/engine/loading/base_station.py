@@ -97,7 +97,7 @@ def check_position(log: Log, epochs: Records, ephemerides: Ephemerides) -> None:
 def check_pairing(log: Log, rover: str, fixes: pd.DataFrame) -> None:
     """From the rover's fixes, whose `age` is NaN where the base corrected too few satellites."""
     tuning, paired = default_tuning().rtk, fixes["age"].notna().to_numpy()
-    baseline = np.linalg.norm(to_ecef(fixes["lat"], fixes["lon"], fixes["height"]) - log.station, axis=1)
+    baseline = np.linalg.norm(to_ecef(fixes["lat"], fixes["lon"], fixes["height"]) - np.array(log.station), axis=1)
     if (typical := np.median(baseline)) > FARTHEST:
         raise log.error(
             f"the base is {typical / 1000:,.0f} km from {rover}, too far away to correct it; "

@@ -118,7 +118,7 @@ class Base:
 
     def forget(self, time: float) -> None:
         """Drop the epochs that no rover epoch from this GPS time on can be paired with."""
-        if first := self._starts[max(self._times.searchsorted(time, "right") - 1, 0)]:
+        if first := self._starts[max(int(self._times.searchsorted(time, "right")) - 1, 0)]:
             self._keep(self._rows[first:], self._arcs[first:])
 
     def _keep(self, rows: Records, arcs: np.ndarray) -> None:
@@ -188,7 +188,7 @@ def _measured(metres: Floats) -> Floats:
 
 
 def _residuals(rows: Records, chosen: Integers, ephemerides: Ephemerides, position: Floats) -> _Residuals:
-    results = _Residuals(*np.full((3, 2, len(rows)), np.nan), np.full((3, len(rows)), np.nan))
+    results = _Residuals(*(np.full((count, len(rows)), np.nan) for count in (2, 2, 2, 3)))
     known = np.flatnonzero(chosen >= 0)
     rows, chosen = rows.take(known), chosen[known]
     time, system, code = rows["time"], rows["system"], _measured(rows["code"].T)

@@ -45,7 +45,7 @@ def fix(
             break
         floats, joint, cross = _double_differences(state, belief, differences, pairs)
         candidates, costs, success = best_integers(floats, joint * caution, _MARGIN)
-        integers, information = candidates[0], np.linalg.inv(joint)
+        integers, information = candidates[0], np.linalg.inv(joint).astype(np.float64)
         score = information @ (floats - integers)
         misfits, fit = _misfits(pairs, information, score, state.rows), costs[0] * caution / n
         failure = failure_probability(costs, n / caution)

@@ -102,7 +102,8 @@ def _test_rows(state: Record, belief: Floats) -> int:
     for row in range(state.rows):
         redundancy, state.normalised[row] = _redundancy(state, belief, row) if state.applied[row] else 0.0, 0.0
         if redundancy > _LEAST_REDUNDANCY:
-            state.normalised[row] = residual(state, belief, row) ** 2 / (redundancy * state.noise[row])
+            rest = residual(state, belief, row)
+            state.normalised[row] = rest**2 / (redundancy * state.noise[row]) * (state.skew[row] if rest > 0 else 1.0)
         if state.normalised[row] > state.normalised[worst]:
             worst = row
     return worst

@@ -1,5 +1,6 @@
 """A satellite's position, velocity and clock from its broadcast ephemeris. Vectors are ECEF columns, (3, N)."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -93,14 +94,22 @@ def glonass_states(ephemerides: Records, chosen: Integers, elapsed: Floats) -> S
     used, record = np.unique(chosen, return_inverse=True)
     ephemeris, steps = ephemerides[used], np.rint(elapsed / _STEP).astype(int)
     lunisolar = ephemeris["acceleration"].T
-    nodes = {0: np.vstack([ephemeris["position"].T, ephemeris["velocity"].T])}
-    first, last = steps.min(initial=0), steps.max(initial=0)
-    for node in (*range(1, last + 1), *range(-1, first - 1, -1)):
-        nodes[node] = _runge_kutta(nodes[node - np.sign(node)], lunisolar, np.sign(node) * _STEP)
-    nearest = np.stack([nodes[node] for node in sorted(nodes)], axis=1)[:, steps - first, record]
+    start = np.vstack([ephemeris["position"].T, ephemeris["velocity"].T, lunisolar], dtype=float)
+    first, last = int(steps.min(initial=0)), int(steps.max(initial=0))
+    nearest = _whole_steps(start.tobytes(), first, last)[:, steps - first, record]
     state = _runge_kutta(np.ascontiguousarray(nearest), lunisolar[:, record], elapsed - steps * _STEP)
     drift = ephemeris["clock_drift"][record]
     return States(state[:3], state[3:], ephemeris["clock_bias"][record] + drift * elapsed, drift)
+
+
+@lru_cache(maxsize=4)
+def _whole_steps(start: bytes, first: int, last: int) -> Floats:
+    """States (6, steps, records). A live stream asks for the same ones at epoch after epoch."""
+    state, lunisolar = np.split(np.frombuffer(start).reshape(9, -1), [6])
+    nodes = {0: state}
+    for node in (*range(1, last + 1), *range(-1, first - 1, -1)):
+        nodes[node] = _runge_kutta(nodes[node - np.sign(node)], lunisolar, np.sign(node) * _STEP)
+    return np.stack([nodes[node] for node in sorted(nodes)], axis=1)
 
 
 def _runge_kutta(state: Floats, lunisolar: Floats, step: Floats | float) -> Floats:

@@ -71,7 +71,7 @@ def test_a_base_too_far_away_is_refused(simulated):
 def test_a_base_needs_raw_data_at_both_ends(cli, replay, sample, tmp_path):
     fixes = sample.rover.parents[1] / "urban" / "gps.csv"
     assert "needs the rover's raw GNSS" in cli("replay", fixes, "--base", sample.base, "-o", tmp_path / "track.csv").err
-    assert "has no raw GNSS observations" in replay("--base", sample.nav).err
+    assert "has no raw GNSS observations" in replay("--base", fixes.with_suffix(".nmea")).err
     assert "needs --base" in replay(position_flag(STATION)).err
 
 

@@ -55,5 +55,7 @@ def _opening(drive: Drive) -> Drive:
     end = drive.fixes["time"].iloc[:WARM_UP_FIXES].max()
     tables = {name: table for name, table in vars(drive).items() if isinstance(table, pd.DataFrame)}
     return replace(
-        drive, **{name: table[table["time"] <= max(end, table["time"].min())] for name, table in tables.items()}
+        drive,
+        differences=drive.differences and (drive.differences[0], drive.differences[1][:WARM_UP_FIXES]),
+        **{name: table[table["time"] <= max(end, table["time"].min())] for name, table in tables.items()},
     )

@@ -15,7 +15,6 @@ JOURNAL_NAME = ".navfilter-resume.jsonl"
 VERSION = 1
 # Settings newer than the record's format, with their defaults. These are left out of a key, so that stored keys hold.
 LATER_SETTINGS: tuple[tuple[str, object], ...] = (
-    ("shared_bands", frozenset()),
     *(("smoothing", None), ("doppler", None), ("gnss", "auto"), ("vehicle", None), ("fix_sigma", None)),
     *(("speed_scale_sigma", None), ("yaw_rate_bias_sigma_deg", None), ("yaw_rate_bias_walk_deg", None)),
     *(("mask", None), ("systems", None), ("exclude", None), ("shared_bands", frozenset())),

@@ -14,13 +14,12 @@ from navfilter.core.tables import Drive, Quality
 from navfilter.engine.loading.raw_gnss import unix_time
 from navfilter.estimation.models.steps import Solution
 from navfilter.estimation.models.tuning import Tuning
+from navfilter.gnss.rtk.smoothing import both_ways
+from navfilter.gnss.rtk.solver import ERROR_COLUMNS, Solver, improved
 
 
 def with_carrier_phase(drive: Drive, config: Config, tuning: Tuning) -> pd.DataFrame:
     """The drive's fixes, with the float and fixed solutions in place of those from the code."""
-    from navfilter.gnss.rtk.smoothing import both_ways
-    from navfilter.gnss.rtk.solver import Solver, improved
-
     assert drive.differences is not None
     base, differences = drive.differences
     solutions = both_ways(differences, base, tuning) if config.smooth else Solver(base, tuning).solve(differences)
@@ -30,6 +29,12 @@ def with_carrier_phase(drive: Drive, config: Config, tuning: Tuning) -> pd.DataF
     return pd.DataFrame(
         improved({str(name): column.to_numpy(float) for name, column in fixes.reset_index().items()}, solutions)
     )
+
+
+def with_details(fixes: pd.DataFrame, solved: pd.DataFrame) -> pd.DataFrame:
+    """The fixes from the code, which reports compare the track with, and what the writers need of the solutions."""
+    details = solved.set_index("time").reindex(fixes["time"])
+    return fixes.assign(**{name: details[name].to_numpy() for name in ("satellites", *ERROR_COLUMNS)})
 
 
 def is_corrected(steps: Records) -> Booleans:

@@ -11,7 +11,7 @@ from navfilter.core.config import Config
 from navfilter.core.numerics.arrays import Floats
 from navfilter.core.settings_file import prefixed
 from navfilter.core.tables import IMU_COLUMNS, ODOMETRY_COLUMNS, Drive
-from navfilter.engine.carrier_fixes import with_carrier_phase
+from navfilter.engine.carrier_fixes import with_carrier_phase, with_details
 from navfilter.engine.pipeline import Pipeline, Rows
 from navfilter.engine.sensor_warnings import clock_warnings, sensor_warnings
 from navfilter.engine.signal_table import with_unused_signals
@@ -51,8 +51,10 @@ def replay_drive(
 ) -> Run:
     refuse_long_search(config, len(drive.fixes))
     began = time.process_time()
+    fixes = drive.fixes
     if drive.differences is not None and config.method == "adaptive":
         drive = replace(drive, fixes=with_carrier_phase(drive, config, tuning or default_tuning()))
+        fixes = with_details(fixes, drive.fixes)
     names = {name: drive.sources.get(name, name) for name in SENSORS if getattr(drive, name) is not None}
     range_table = RangeTable(names.get("pseudoranges", ""))
     if drive.pseudoranges is not None:
@@ -104,7 +106,7 @@ def replay_drive(
         satellites = range_table.table([part.verdicts for part in rows if part.verdicts])
         clock = track["time"].to_numpy(), config.gps_delay or 0.0, pipeline.timeline.same_epoch
         satellites = with_unused_signals(satellites, drive, range_table.surplus_rows or [], *clock)
-    return Run(track, warnings, satellites, drive.fixes, config, time.process_time() - began, drive.fixes_from_ranges)
+    return Run(track, warnings, satellites, fixes, config, time.process_time() - began, drive.fixes_from_ranges)
 
 
 def _on_the_fixes_clock(drive: Drive, offsets: ClockOffsets) -> Drive:

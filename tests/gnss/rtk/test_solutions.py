@@ -24,6 +24,7 @@ def test_the_sample_is_fixed_among_reflections_and_slips(sample, smooth, wheels)
     run = nf.replay(**sample.inputs, odometry=sample.odometry if wheels else None, smooth=smooth, breakdown=False)
     assert run.warnings == [] and len(run.track) == 151
     assert_fixed(sample, run.track, 0.85)
+    assert np.median(sample.errors(run.fixes)) > 0.5  # reports call these single-point fixes
 
 
 @pytest.mark.parametrize(

@@ -8,12 +8,14 @@ import pandas as pd
 from navfilter.core.errors import InputError
 from navfilter.core.geodesy import compass
 from navfilter.core.numerics.arrays import Complexes, Floats, Records
+from navfilter.core.tables import RATE_COLUMNS
 from navfilter.estimation.frontend.reasons import REASONS, Reason, judge, unused_rows
 from navfilter.estimation.models.stage import MAX_SATELLITES
 from navfilter.estimation.models.state import MAX_SYSTEMS
 from navfilter.estimation.models.steps import RANGE
 
 Columns = dict[str, Any]
+_NUMBERS = ("time", "sat", "pseudorange", "sat_x", "sat_y", "sat_z", "sigma", "cn0", "refinement", *RATE_COLUMNS)
 
 
 def verdicts_on(ranges: Records, points: Complexes, east_yaw: Floats) -> Columns:
@@ -53,26 +55,30 @@ class RangeTable:
         """The order of the table's rows makes no difference. An overfull epoch loses its weakest signals."""
         codes, names = pd.factorize(table["system"])
         alphabetical = np.argsort(np.argsort(np.array(names, str)))
-        order = np.lexsort((table["sat"], alphabetical[codes], table["time"]))
-        table, codes = table.iloc[order], codes[order]
-        systems = list(dict.fromkeys([*self.systems, *names[pd.unique(codes)]]))
+        given = {name: table[name].to_numpy(float) for name in _NUMBERS if name in table}  # pandas is slow on one epoch
+        rows = np.lexsort((given["sat"], alphabetical[codes], given["time"]))
+        names, codes = names.tolist(), codes[rows]
+        systems = list(dict.fromkeys([*self.systems, *(names[code] for code in pd.unique(codes))]))
         self.refuse_too_many(len(systems))
         self.systems = systems
         ranges = np.zeros(len(table), RANGE)
+        columns = {name: given[name][rows] if name in given else np.nan for name in _NUMBERS}
         for name in ("time", "sat", "pseudorange", "rate", "sigma", "cn0"):
-            ranges[name] = table.get(name, np.nan)
-        if "refinement" in table:
-            ranges["pseudorange"] += np.nan_to_num(table["refinement"].to_numpy(float))
-        ranges["ecef"] = table[["sat_x", "sat_y", "sat_z"]]
-        ranges["ecef_velocity"] = table.reindex(columns=["sat_vx", "sat_vy", "sat_vz"])
+            ranges[name] = columns[name]
+        ranges["pseudorange"] += np.nan_to_num(columns["refinement"])
+        for axis, letter in enumerate("xyz"):
+            ranges["ecef"][:, axis], ranges["ecef_velocity"][:, axis] = (
+                columns[f"sat_{letter}"],
+                columns[f"sat_v{letter}"],
+            )
         ranges["rate"][np.isnan(ranges["ecef_velocity"]).any(axis=1)] = np.nan
-        ranges["system"] = pd.Index(systems).get_indexer(names)[codes]
+        ranges["system"] = np.array([systems.index(name) for name in names], np.int64)[codes]
         order = np.lexsort((-ranges["cn0"], ranges["time"]))
         rank = np.arange(len(ranges)) - ranges["time"].searchsorted(ranges["time"])
         surplus = np.sort(order[rank >= MAX_SATELLITES])
         self._surplus += len(surplus)
         if len(surplus) and self.surplus_rows is not None:
-            self.surplus_rows.append(unused_rows(table.iloc[surplus], Reason.BEYOND_THE_64_STRONGEST))
+            self.surplus_rows.append(unused_rows(table.iloc[rows[surplus]], Reason.BEYOND_THE_64_STRONGEST))
         return ranges[np.sort(order[rank < MAX_SATELLITES])]
 
     def refuse_too_many(self, systems: int) -> None:

@@ -9,7 +9,8 @@
   between code and phase.
 - Header records after an event take effect, new observation types too. Repaired slips are passed over.
 - The receiver's clock offset is not used: applied or not, stamps and ranges share one clock, which is estimated.
-- The header's position, interval and last epoch are not used, so a file that ends between epochs draws no warning.
+- The header's position, with the antenna's offsets, is used only for a base station.
+- The header's interval and last epoch are not used, so a file that ends between epochs draws no warning.
 - A lost line costs one satellite; or the epoch in RINEX 2, whose records do not name their satellites.
 """
 
@@ -35,14 +36,14 @@ MOST_ROWS = 50_000_000  # satellites times epochs; 3.2 GB of records
 
 _UNREADABLE = "unreadable value"
 _FIELD_WIDTH = VALUE_WIDTH + 2
-_LOST_LOCK_OR_HALF_CYCLE = 0b11
+_LOST_LOCK, _HALF_CYCLE = 0b01, 0b10
 _OWN_TIME_SYSTEM = {"R": "GLO", "C": "BDT"}  # of a file of one constellation that names none
 
 
 def read_observations(header: Header, body: Blocks, log: Log) -> None:
     if not header.types:
         raise log.error("its header lists no observation types")
-    reader, rows = _Reader(header, log), 0
+    reader, rows = ObservationReader(header, log), 0
     for records in satellite_records(header, body, log):
         if len(block := reader.observations(records)):
             log.observations.append(block)
@@ -55,7 +56,7 @@ def read_observations(header: Header, body: Blocks, log: Log) -> None:
     note_unused(reader.letters, "satellites", log)
 
 
-class _Reader:
+class ObservationReader:
     def __init__(self, header: Header, log: Log) -> None:
         self.header, self.log = header, log
         self.letters: set[str] = set()
@@ -83,7 +84,7 @@ class _Reader:
             self.log.skipped[DAMAGED] += int((~understood).sum())
             line = records.lines.first_number + int(records.first_line[np.argmin(understood)])
             self.log.blame(line, "the satellite is of no system that the header lists, or has no number")
-        block["slip"][records.after_power_failure] = True
+        block["slip"][records.after_power_failure], block["half_cycle"][records.after_power_failure] = True, False
         measured = (block["band"][:, 0] | block["band"][:, 1]) > 0
         block = block[measured]
         if from_digit.any():
@@ -91,7 +92,7 @@ class _Reader:
         return block
 
     def drop_false_strengths(self) -> None:
-        """Once the whole file has shown what its digits are."""
+        """By what the blocks so far have shown their digits to be."""
         if self._from_digits and (self.header.writes_deviations or self._digits.has_failed):
             for block, cells in self._from_digits:
                 block["cn0"][cells] = np.nan
@@ -99,6 +100,7 @@ class _Reader:
                 "its signal-strength digits are not strengths, so signals without an S observable have no C/N0; "
                 "RTKLIB's convbin writes that with -os"
             )
+        self._from_digits = []
 
     def _count_unsupported(self, block: Records, rows: Integers, system: str, records: SatelliteRecords) -> None:
         fields = _Fields(self.header, system, records.lines, self.log)
@@ -113,7 +115,8 @@ class _Reader:
         self, block: Records, rows: Integers, system: str, slot: int, records: SatelliteRecords, from_digit: Booleans
     ) -> None:
         """Give each row its best signal with a pseudorange, or failing that its best with a phase or Doppler."""
-        signals = candidates(self.header, system, slot)
+        signals, shared = candidates(self.header, system, slot), self.log.options.shared_bands
+        signals.sort(key=lambda signal: (SYSTEMS.index(system), signal.band) not in shared)
         fields = _Fields(self.header, system, records.lines, self.log)
         phase_ids = np.zeros(len(block), np.int64)
         left = rows
@@ -149,7 +152,8 @@ class _Reader:
         sats, ids, last = block["sat"][rows], phase_ids[rows], self._last_phase[system, slot]
         new_satellite = sats[1:] != sats[:-1]
         before = np.where(np.append(True, new_satellite), last[sats], np.roll(ids, 1))
-        block["slip"][rows[(before != ids) & (before > 0)], slot] = True
+        changed = rows[(before != ids) & (before > 0)]
+        block["slip"][changed, slot], block["half_cycle"][changed, slot] = True, False
         final = np.append(new_satellite, True)
         last[sats[final]] = ids[final]
 
@@ -199,7 +203,8 @@ def _copy_signal(
     block["band"][rows, slot] = signal.band
     block["phase"][rows, slot] = fields.values(lines, signal.phase)
     block["doppler"][rows, slot] = fields.values(lines, signal.doppler)
-    block["slip"][rows, slot] = fields.indicator(lines, signal.phase, 0) & _LOST_LOCK_OR_HALF_CYCLE
+    flags = fields.indicator(lines, signal.phase, 0) & (_LOST_LOCK | _HALF_CYCLE)
+    block["slip"][rows, slot], block["half_cycle"][rows, slot] = flags, flags == _HALF_CYCLE
     cn0 = fields.values(lines, signal.strength)
     unstated = np.isnan(cn0)
     for name in (signal.phase, signal.code):

@@ -123,7 +123,11 @@ def _agreement(ranges: Records, model: Record) -> float:
 
 @kernel(allocates=False)
 def report_ranges(ranges: Records, model: Record) -> None:
+    """A range that counts for little because its Doppler misfits has been rejected as well, if it is far off."""
+    tuning = model.tuning.ranges
     for i in range(len(ranges)):
-        ranges[i].rejected = ranges[i].normalised > model.tuning.ranges.rejected
-        if math.isnan(ranges[i].pseudorange):
-            ranges[i].excess = math.nan
+        signal = ranges[i]
+        variance = signal.used_sigma**2 + signal.uncertainty - (tuning.misfit_gain * signal.rate_misfit) ** 2
+        signal.rejected = signal.slot >= 0 and signal.excess**2 > tuning.rejected**2 * variance
+        if math.isnan(signal.pseudorange):
+            signal.excess = math.nan

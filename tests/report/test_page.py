@@ -71,7 +71,7 @@ def test_log_text_stays_text_and_a_phone_needs_no_sideways_scroll(visit, run, tm
     assert page.locator("img").count() == 0
     assert page.locator("#satellites .ytick").first.text_content().startswith("<b>G")
     assert any(text.startswith("<b>G") for text in page.locator("#sky .textpoint").all_text_contents())
-    assert "at most 2 bad fixes" in page.inner_text("#protection")
+    assert "at most one faulty satellite" in page.inner_text("#protection")
     assert page.evaluate("document.documentElement.scrollWidth") == 360
 
 

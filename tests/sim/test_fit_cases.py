@@ -45,5 +45,8 @@ def test_every_preset_is_simulated_with_the_sensors_of_each_group():
     simulated = cases.simulated_cases([], 1, 0)
     assert {case.preset for case in simulated} == set(PRESETS)
     drives = {case.group: case.read()[0] for case in simulated if case.preset == PRESETS[0]}
-    sensors = {group: (drive.odometry is not None, drive.pseudoranges is not None) for group, drive in drives.items()}
-    assert sensors == {"gps": (False, False), "odometry": (True, False), "raw": (False, True)}
+    tables = ("odometry", "imu", "pseudoranges")
+    sensors = {tuple(getattr(drive, name) is not None for name in tables) for drive in drives.values()}
+    assert (
+        len(sensors) == len(drives) == 7 and drives["gps"].odometry is None and drives["raw"].pseudoranges is not None
+    )

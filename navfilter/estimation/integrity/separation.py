@@ -27,7 +27,7 @@ FILTER = np.dtype([*SLOT.descr, ("x", "f8", 6), ("P", "f8", (6, 6))], align=True
 
 class SolutionSeparation:
     def __init__(self, tuning: Tuning) -> None:
-        self._tuning = boxed(tuning.record("protection", "guard", "prior", "motion"))
+        self._tuning = boxed(tuning.record("protection", "guard", "prior", "noise"))
         self._bank = no_slots(2 * MAX_SATELLITES + 1, FILTER)  # the last filter leaves out none
         self._factors = np.sqrt(chdtri([2, 1], tuning.protection.risk))
 
@@ -68,7 +68,7 @@ def _separate(
 
         sums.fill(0.0)
         for i in range(len(own)):
-            _linearise(own[i], step, point, whole.x[2], tuning.protection, rows[i])
+            _linearise(own[i], step, point, whole.x[2], tuning, rows[i])
             _accumulate(sums[own[i].system], rows[i, 0], 1.0)
             _accumulate(sums[RATES], rows[i, 1], 1.0)
             earlier = _last_seen(bank, own[i])
@@ -148,13 +148,14 @@ def _predict(own: Record, dt: float, tuning: Record) -> None:
 
 
 @part
-def _linearise(signal: Record, step: Record, point: complex, height: float, tuning: Record, rows: Floats) -> None:
+def _linearise(signal: Record, step: Record, point: complex, height: float, record: Record, rows: Floats) -> None:
     """For the range and for its rate: three derivatives, 1 for the clock, the measurement, and its weight."""
+    tuning, usual = record.protection, record.noise.range_multipath_sigma
     distance, across, up = sight(signal, point, height, step.centre)
     lasts = max(tuning.correlation_time / step.dt, 1.0) if step.dt > 0 else 1.0
     sigma = signal.used_sigma / math.sqrt(signal.weight)
     if signal.used_sigma == 0:  # a method that weighs no range
-        sigma = math.inf if signal.rejected else math.hypot(signal.expected_error, signal.excess)
+        sigma = math.inf if signal.rejected else math.hypot(usual * signal.expected_error, signal.excess)
     to_satellite = signal.point - point
     receding = ((to_satellite.conjugate() * signal.velocity).real + (signal.up - height) * signal.climb) / distance
     for kind in range(2):

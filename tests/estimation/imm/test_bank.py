@@ -65,4 +65,4 @@ def test_smoothing_ignores_the_wifi_positions_of_a_parked_phone_with_sparse_fixe
 
 def test_the_radius_recovers_once_the_fixes_have_jumped_back():
     track = navfilter.replay(parked(1, range(600, 615)), breakdown=False).track
-    assert track.radius95[630:700].max() < 2 * track.radius95[500:600].median()
+    assert track.radius95[630:700].max() < 20 < 200 < track.radius95[601:615].min()

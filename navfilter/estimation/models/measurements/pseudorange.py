@@ -68,9 +68,11 @@ def review(stage: Record, step: Record, node: Record, model: Record, ranges: Rec
     share = min(step.dt, 1.0)
     noise.add_evidence(node, noise.NLOS, share, (signal.normalised > gate) / variance_of(node, noise.NLOS))
     squared = min(stage.innovation[row] ** 2 / stage.S[row], gate**2)
-    noise.add_evidence(node, noise.RANGE, share * signal.weight * white / stage.S[row], squared)
-    # Only the short ones show the multipath without NLOS, and the very short ones show that the track is wrong.
-    if signal.residual < 0 and signal.normalised < 2 * gate:
+    weight = max(signal.weight, tuning.least_evidence)  # or a receiver far noisier than expected would all be NLOS
+    noise.add_evidence(node, noise.RANGE, share * weight * white / stage.S[row], squared)
+    # Only the short ones show the multipath without NLOS. A very short one may show that dead reckoning has gone wrong.
+    carried = step.motion.has_wheel or step.motion.has_imu
+    if signal.residual < 0 and not (carried and signal.normalised > 2 * gate):
         squared = tuning.fitted_away * min((signal.residual / signal.used_sigma) ** 2, gate**2)
         noise.add_evidence(node, noise.MULTIPATH_RANGE, share * tuning.multipath_dof, squared)
 

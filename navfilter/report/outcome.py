@@ -52,7 +52,11 @@ class Outcome:
 
     @cached_property
     def warnings(self) -> list[str]:
-        lines = [line for result in self.results for line in result.warnings]
+        """A warning that only some of the methods give names them."""
+        lines = []
+        for line in (line for result in self.results for line in result.warnings):
+            methods = [result.config.method for result in self.results if line in result.warnings]
+            lines.append(line if len(methods) == len(self.results) else f"{line} (only with {', '.join(methods)})")
         if self.truth is not None:
             lines += self.truth.attrs.get("warnings", [])
             unscored = np.isnan(position_errors(self.results[0].track, self.truth))

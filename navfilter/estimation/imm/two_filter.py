@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from navfilter.core.numerics.arrays import Complexes, Floats, Record, Records
 from navfilter.core.numerics.compiled import kernel
@@ -74,6 +73,8 @@ class TwoFilters:
 
     def _hops(self) -> Complexes:
         """Steps that no vehicle can make between its neighbours. The filters follow those if the fixes are sparse."""
+        from scipy.ndimage import median_filter  # here, so that a run without smoothing does not wait for it
+
         dt, step, tuning = np.diff(self._samples["time"]), np.diff(self._samples["point"]), self._tuning
         velocity = step / dt
         usual = [median_filter(part, NEIGHBOURS, mode="mirror") for part in (velocity.real, velocity.imag)]

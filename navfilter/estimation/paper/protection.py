@@ -19,7 +19,7 @@ class Protection:
     """By solution separation where there are ranges, and otherwise by an MSoD window of the fixes."""
 
     def __init__(self, config: Config, tuning: Tuning) -> None:
-        self._config, self._tuning = config, tuning
+        self._config, self._tuning = replace(config, method="msod", solver="native", row_weights=False), tuning
         self._window: Window | None = None  # of the fixes since the ranges last stopped
         self._separation, self._last_ranges = SolutionSeparation(tuning), -np.inf
 
@@ -39,8 +39,7 @@ class Protection:
         return levels
 
     def _by_fixes(self, steps: Records, points: Complexes) -> Floats:
-        plain = replace(self._config, method="msod", solver="native", row_weights=False)
-        self._window = self._window or Window(plain, self._tuning)
+        self._window = self._window or Window(self._config, self._tuning)
         levels, bad = np.full(len(steps), np.inf), self._config.protected_fixes
         for k, (_, fix, fit, sigma) in enumerate(self._window.slide(steps, np.empty(0, RANGE))):
             if fix is not None and isinstance(fit, WindowFit) and (good := len(fit.A) // 2 - bad) > 0:
